@@ -24,6 +24,8 @@ class Grid:
     fdots: tuple[float, ...] = (0.0,)
     """Evenly spaced and rising (Hz/s)."""
     fdot_step: float = 0.0
+    taper: float = 0.0
+    """The widest of the SFTs' windows, as `data.windows` names it."""
 
     @property
     def midpoints(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cwtrack.config import Search
+from cwtrack.data.windows import sidebands
 from cwtrack.grid import Grid
 from cwtrack.hmm import transitions
 from cwtrack.hmm.statistics import STATISTICS, Statistic
@@ -81,9 +82,15 @@ class Method:
         return below + extra, above + extra
 
     @property
-    def resolution(self) -> int:
-        """The bins over which one signal spreads: its main peak, and the antenna patterns' daily sidebands."""
+    def peak_width(self) -> int:
+        """The bins to each side that hold a signal's main peak, and the antenna patterns' daily sidebands."""
         return 4 + (math.floor(4 / _SIDEREAL_DAY / self.grid.spacing) if self.sky else 0)
+
+    @cached_property
+    def resolution(self) -> int:
+        """The bins over which one signal spreads: its peak, and the copies that the SFTs' window makes of it."""
+        grid = self.grid
+        return self.peak_width + round(sidebands(grid.taper) / grid.t_sft / grid.spacing)
 
     def shape(self, first: int, stop: int) -> Shape:
         """Return the window for tracks that end in the bins [first, stop). The band bounds it."""

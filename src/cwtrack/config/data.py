@@ -13,7 +13,7 @@ from cwtrack.config.simulate import Simulate, interval_faults, uncovered
 
 Window = Literal["tukey", "hann", "rectangular"]
 Files = f.ByDetector[f.Some[f.File]]
-_STRAIN_KEYS = ("t_sft", "channel", "quality", "window", "high_pass")
+_STRAIN_KEYS = ("t_sft", "channel", "quality", "high_pass")
 
 
 class Noise(Section):
@@ -56,8 +56,12 @@ class Data(Section):
     quality: f.Many[Annotated[f.Text, AfterValidator(lambda flag: flag.upper())]] = Field(
         default=["DATA", "CBC_CAT1"], description="With `strain`: the data-quality flags that must be set."
     )
-    window: Annotated[Window, f.choice(Window)] = Field(
-        default="tukey", description="With `strain`: the SFT window."
+    window: Annotated[Window, f.choice(Window)] | None = Field(
+        default=None,
+        description="The SFTs' window. If absent, `strain` gets `tukey`, and `sfts` have that of their headers.",
+    )
+    window_parameter: f.Number | None = Field(
+        default=None, ge=0, le=1, description="The share of an SFT that `tukey` tapers; 0.001 if absent."
     )
     high_pass: f.Frequency | None = Field(
         default=None, description="With `strain`: the high-pass filter's corner."
@@ -68,9 +72,12 @@ class Data(Section):
     include: Files = Field(default={}, description="Segment lists of the times to use.")
     exclude: Files = Field(default={}, description="Segment lists of the times to leave out.")
     timestamps: Files = Field(default={}, description="Timestamp files: the start times of the SFTs to use.")
-    lines: Files = Field(default={}, description="Lists of known lines, for the known-lines veto.")
+    lines: Files = Field(default={}, description="Lists of known lines, to be taken out of the data.")
     unidentified_lines: Files = Field(
         default={}, description="Lists of lines that flag a candidate but never veto it."
+    )
+    remove_lines: f.Switch = Field(
+        default=True, description="Whether lines, listed or found, are taken out before the search."
     )
     noise: Noise = Field(default=Noise(), description="The noise estimate.")
 
@@ -94,11 +101,15 @@ class Data(Section):
                 if getattr(self, key) != Data.model_fields[key].default:
                     move = ", or move it under simulate" if key == "t_sft" and self.simulate else ""
                     yield key, f"applies only to strain. Remove it{move}"
+        if self.window_parameter is not None and self.window != "tukey" and (self.window or not self.strain):
+            yield "window_parameter", "applies only to a Tukey window. Remove it, or set window: tukey"
         yield from interval_faults(self.start, self.end)
         if self.simulate is not None:
             yield from self._simulation_faults(self.simulate)
 
     def _simulation_faults(self, simulate: Simulate) -> Iterator[Fault]:
+        if self.window == "hann" or self.window_parameter is not None:
+            yield "window", "simulated SFTs have no window. Remove it"
         if absent := sorted(set(self.detectors or ()) - set(simulate.detectors)):
             yield "detectors", f"{', '.join(absent)} is not simulated. Add it to simulate.detectors"
         if self.noise.asd is None:

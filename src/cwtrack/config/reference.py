@@ -6,7 +6,7 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
@@ -62,6 +62,8 @@ def _tables(section: type[Section], path: str, done: set[type[Section]]) -> Iter
 def _choices(annotation: Any) -> tuple[str, ...]:
     if get_origin(annotation) is Literal:
         return get_args(annotation)
+    if get_origin(annotation) in (Union, Annotated):
+        return _choices(get_args(annotation)[0])
     if get_origin(annotation) is list and (item := get_args(get_args(annotation)[0])):
         return _choices(item[0])
     return ()

@@ -128,7 +128,11 @@ class UpperLimits(Section):
         default=5,
         ge=1,
         le=bounds.SUBBANDS,
-        description="Sample sub-bands; the others' limits are scaled from them.",
+        description="Sample sub-bands, from which the other clean ones' limits are scaled.",
+    )
+    timing_noise: f.Switch = Field(default=False, description="Whether the frequency also walks at random.")
+    glitch: f.FrequencyStep | None = Field(
+        default=None, description="A step in frequency to give each injection."
     )
 
 

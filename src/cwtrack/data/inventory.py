@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from cwtrack.errors import StoreError
 from cwtrack.seeds import fingerprint
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BinRange = tuple[int, int]
 _INFLUENCE = np.dtype([("first", "i8"), ("stop", "i8"), ("digest", "S16")])
 
@@ -37,6 +38,11 @@ class Inventory:
     """Fingerprints of what affects only a range of bins: files, signals and lines."""
     index: dict[str, np.ndarray] = field(default_factory=dict)
     """The source's own tables."""
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        """Each SFT's window, as `windows` names it. One that is not known is taken to be rectangular."""
+        return np.nan_to_num(np.broadcast_to(self.index.get("taper", 0.0), self.start.shape))
 
     @property
     def span(self) -> tuple[float, float]:

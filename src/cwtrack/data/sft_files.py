@@ -17,6 +17,7 @@ from cwtrack.data import sft_format
 from cwtrack.data.file_names import File, check_unchanged, find_files
 from cwtrack.data.inventory import BinRange, Inventory, in_time_order, influence_table, times_digest
 from cwtrack.data.selection import TOLERANCE, Selection, check_detector
+from cwtrack.data.windows import NEGLIGIBLE_TAPER, given_taper, window_name
 from cwtrack.errors import InputError
 from cwtrack.seeds import fingerprint
 
@@ -28,6 +29,7 @@ _TINY_FILE_BYTES = 1 << 14
 _EARLY_CHECK_BYTES = 1 << 26
 _RUN = np.dtype(
     [(name, "i8") for name in ("first", "stop", "file", "offset", "size", "big_endian", "timeline")]
+    + [("taper", "f8")]
 )
 _Timeline = tuple[str, bytes]
 
@@ -94,7 +96,9 @@ def survey(data: Data) -> Inventory:
         "rows": np.concatenate(rows),
         "bounds": bounds,
     }
-    digest = times_digest(t_sft, detector, start)
+    given = given_taper(data)
+    index["taper"] = _tapers(runs, rows, files, start.size) if given is None else np.array(given)
+    digest = fingerprint(times_digest(t_sft, detector, start), index["taper"].tobytes().hex())
     return Inventory(t_sft, detector, start, coverage, digest, influence_table(influences), index)
 
 
@@ -108,7 +112,7 @@ def read(
     lows, highs = np.array(ranges, np.int64).reshape(-1, 2).T
     buffer = np.empty(max(_BUFFER_BYTES, runs["size"].max(initial=0)) // 8, np.uint64)
     # From the highest band down, so that where wings overlap the lower band's bins are the ones left.
-    for first, stop, number, offset, size, big_endian, timeline in runs[::-1].tolist():
+    for first, stop, number, offset, size, big_endian, timeline, _ in runs[::-1].tolist():
         wanted = np.flatnonzero((lows < stop) & (highs > first)).tolist()
         if not wanted:
             continue
@@ -156,7 +160,7 @@ def _scan(files: list[File], selection: Selection) -> tuple[float, np.ndarray, l
             timeline = timelines.setdefault(
                 (contents.detector, np.array(run.starts).tobytes()), len(timelines)
             )
-            runs.append((*band, number, run.offset, run.size, contents.big_endian, timeline))
+            runs.append((*band, number, run.offset, run.size, contents.big_endian, timeline, contents.taper))
     selection.check_present(found)
     return next(iter(lengths)), np.array(runs, _RUN), list(timelines)
 
@@ -181,6 +185,21 @@ def _match_rows(
             zip(own, np.split(row, np.cumsum([len(timelines[i][1]) // 8 for i in own[:-1]])), strict=True)
         )
     return detector, start, [rows[i] for i in range(len(timelines))]
+
+
+def _tapers(runs: np.ndarray, rows: list[np.ndarray], files: list[File], count: int) -> np.ndarray:
+    """Return each SFT's window from the headers; NaN where none names it. Its bands must agree on it."""
+    taper, source = np.full(count, np.nan), np.zeros(count, np.int64)
+    named = runs[~np.isnan(runs["taper"])]
+    for run in named[np.unique(named[["timeline", "taper"]], return_index=True)[1]]:
+        own = rows[run["timeline"]][rows[run["timeline"]] >= 0]
+        for row in own[np.abs(taper[own] - run["taper"]) > NEGLIGIBLE_TAPER][:1]:
+            raise InputError(
+                f"Mixed windows at one time: {window_name(taper[row])} in {files[source[row]].path} and "
+                f"{window_name(run['taper'])} in {files[run['file']].path}. Search the two sets apart."
+            )
+        taper[own], source[own] = run["taper"], run["file"]
+    return taper
 
 
 def _by_band(runs: np.ndarray) -> list[tuple[BinRange, np.ndarray]]:

@@ -43,6 +43,8 @@ class Contents(NamedTuple):
     bins: int
     big_endian: bool
     runs: list[Run]
+    taper: float
+    """The window, as `windows` names it; NaN if the headers do not say."""
 
 
 @contextmanager
@@ -97,7 +99,9 @@ def scan(file: File, descriptor: int) -> Contents:
             runs.append(Run(offset, size, []))
         runs[-1].starts.append(start)
         offset, previous = offset + size, start
-    return Contents(_text(first[7]), first[3], first[4], first[5], order == ">", runs)
+    return Contents(
+        _text(first[7]), first[3], first[4], first[5], order == ">", runs, _taper(first[0], first[8])
+    )
 
 
 def load(path: str, descriptor: int, offset: int, sfts: np.ndarray, big_endian: bool) -> None:
@@ -153,6 +157,13 @@ def _check_claims(path: str, t_sft: float, first_bin: int, bins: int) -> None:
         raise _fault(path, 1, f"has no bins: its header says {bins}")
     if bins > MAX_BINS:
         raise _fault(path, 1, f"claims {bins:,} bins, above the limit of {MAX_BINS:,}")
+
+
+def _taper(version: float, code: int) -> float:
+    """Decode a header's window: 1 is rectangular, 2 is Hann, and 5001 + 5000 b is Tukey with the taper b."""
+    if version == 2:  # Its field is padding.
+        return math.nan
+    return (code - 5001) / 5000 if 5001 <= code <= 10_001 else {1: 0.0, 2: 1.0}.get(code, math.nan)
 
 
 def _text(detector: bytes) -> str:

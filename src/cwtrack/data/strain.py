@@ -16,6 +16,7 @@ from cwtrack.data.file_names import File, check_unchanged, find_files
 from cwtrack.data.inventory import BinRange, Inventory, in_time_order, times_digest
 from cwtrack.data.selection import TOLERANCE, Selection, check_detector, intersection, union
 from cwtrack.data.strain_files import Stretch
+from cwtrack.data.windows import given_taper
 from cwtrack.errors import InputError
 from cwtrack.seeds import fingerprint
 
@@ -67,10 +68,11 @@ def survey(data: Data) -> Inventory:
         "paths": np.array([os.fsencode(stretch.path) for stretch in used]),
         "stats": np.array([files[stretch.path][1:] for stretch in used], np.int64),
         "names": np.array([(stretch.channel, stretch.detector) for stretch in used]),
+        "taper": np.array(given_taper(data)),
         "extents": np.array([(stretch.start, stretch.end, stretch.rate) for stretch in used]),
     }
     made_from = [(files[stretch.path], stretch.channel) for stretch in used]
-    digest = fingerprint(times_digest(t_sft, detector, start), made_from, data.window, high_pass)
+    digest = fingerprint(times_digest(t_sft, detector, start), made_from, given_taper(data), high_pass)
     return Inventory(t_sft, detector, start, [coverage], digest, index=index)
 
 
@@ -89,7 +91,9 @@ def read(
     for name, rows, starts in inventory.by_detector(first_row, stop_row):
         reader = _Reader(inventory, name, starts[0], starts[-1] + inventory.t_sft)
         count = round(reader.rate * inventory.t_sft)
-        transform = Transform(count, reader.rate, data.window, data.high_pass or DEFAULT_HIGH_PASS)
+        transform = Transform(
+            count, reader.rate, float(inventory.taper[0]), data.high_pass or DEFAULT_HIGH_PASS
+        )
         for row, start in zip(rows, starts, strict=True):
             reader.fill(transform.samples, start)
             bins = transform.sft()

@@ -50,6 +50,7 @@ class View:
     start: np.ndarray
     sky: tuple[float, float] | None
     geometry: Geometry | None
+    taper: np.ndarray
 
     @cached_property
     def segment(self) -> np.ndarray:

@@ -57,7 +57,8 @@ class Observation:
             geometry = None if self.geometry_path is None else _geometry(self.geometry_path)
         else:
             geometry = _detectors(inventory).towards(*sky)
-        return View(self.method.grid, inventory.detector, inventory.start, sky or self.method.sky, geometry)
+        sky = sky or self.method.sky
+        return View(self.method.grid, inventory.detector, inventory.start, sky, geometry, inventory.taper)
 
     def emissions(
         self, first: int, stop: int, view: View | None = None, engine: str = "native"

@@ -81,7 +81,7 @@ class _Trial:
         self, method: Method, subband: int, signal: Injection, number: int, background: Background
     ) -> None:
         self._method, self._signal, self._truth = method, signal, track_of(method, signal.spin)
-        half = 8 * -(-(method.resolution + 8) // 8)
+        half = 8 * -(-(method.peak_width + 8) // 8)
         centre = np.rint(self._truth).astype(np.int64)
         first, stop = method.grid.subband_bins(subband)
         if (

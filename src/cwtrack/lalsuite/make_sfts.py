@@ -6,18 +6,14 @@ import lal
 import numpy as np
 
 _FILTER_ORDER = 10
-_TUKEY_FRACTION = 0.001  # of the length that is tapered, as in the observatories' own SFTs
-# Of a short SFT that is a few samples, and noise from below 20 Hz would leak into every bin.
-_LEAST_TAPER = 0.5  # s, both ends together
 
 
 class Transform:
     """Turns the strain that the caller puts in `samples` into an SFT. It keeps its arrays between SFTs."""
 
-    def __init__(self, count: int, rate: float, window: str, high_pass: float) -> None:
-        """Prepare for `count` samples at `rate` (Hz), high-passed at `high_pass` (Hz)."""
-        fraction = min(1.0, max(_TUKEY_FRACTION, _LEAST_TAPER * rate / count))
-        made = lal.CreateNamedREAL8Window(window, fraction if window == "tukey" else 0, count)
+    def __init__(self, count: int, rate: float, taper: float, high_pass: float) -> None:
+        """Prepare for `count` samples at `rate` (Hz), high-passed at `high_pass` (Hz), in a Tukey window."""
+        made = lal.CreateTukeyREAL8Window(count, taper)
         weights = made.data.data
         self._tapered = np.flatnonzero(weights != 1)
         self._taper = weights[self._tapered]

@@ -153,7 +153,7 @@ def threshold(method: Method) -> tuple[Cost, int]:
 def _injections(method: Method, signals: int, strains: int, background: float, paths: bool) -> Cost:
     """Return the cost of one batch of signals, in emissions that take `background` seconds to compute."""
     grid, fdots = method.grid, len(method.grid.fdots)
-    patch = 16 * math.ceil((method.resolution + 8) / 8)
+    patch = 16 * math.ceil((method.peak_width + 8) / 8)
     near = 2 * patch + 8 * math.isqrt(grid.segments)
     width = _window(method, grid.widest if method.statistic.standardised else min(near, grid.widest))
     one, cells = _pass(method, width, paths), grid.segments * fdots

@@ -101,7 +101,9 @@ def method_for(name: str, search: Search, band: tuple[float, float], inventory: 
     segments = int((end - start - t_sft / 2) / t_drift) + 1
     spacing = 1 / t_sft if search.emission == "power" else 1 / (2 * t_drift)
     fdots = _fdots(search, band, t_drift)
-    return Method(name, search, Grid(start, t_drift, segments, t_sft, spacing, band, search.subband, *fdots))
+    taper = float(inventory.taper.max())
+    grid = Grid(start, t_drift, segments, t_sft, spacing, band, search.subband, *fdots, taper)
+    return Method(name, search, grid)
 
 
 def lost_signals(method: Method) -> str | None:

@@ -7,6 +7,7 @@ import numpy as np
 from cwtrack import formulas
 from cwtrack.config import Threshold
 from cwtrack.data.inventory import Inventory
+from cwtrack.data.windows import tone_response
 from cwtrack.fstat.antenna import antenna_basis
 from cwtrack.lalsuite.patterns import antenna_patterns
 from cwtrack.method import Method
@@ -58,6 +59,7 @@ class Sensitivity:
         weights, level = np.empty(len(inventory.start)), noise.asd(middle)[0] ** 2
         for name in noise.counts:
             weights[inventory.detector == name] = grid.t_sft / 2 * level / noise.psd(name, middle)[0]
+        weights *= tone_response(0, inventory.taper) ** 2
         segment = grid.segment_of(inventory.start)
         if method.sky:
             plus, cross = _patterns(inventory, method.sky)
