@@ -18,9 +18,8 @@ from cwtrack.inputs.text import read_text
 from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.planning.forecast import forecast
-from cwtrack.planning.grids import lost_signals
 from cwtrack.planning.noise import NoiseLevels
-from cwtrack.planning.resolve import resolve
+from cwtrack.planning.resolve import resolve, warnings_of
 from cwtrack.planning.table import as_text
 from cwtrack.run import resources
 from cwtrack.run.build import build
@@ -74,8 +73,8 @@ def make_plan(config: Config, machine: Machine) -> dict[str, Any]:
     for method in methods:
         cost = _cost([job for job in jobs if job.search == method.name], [method], machine, scratch)
         searches[method.name] = forecast(method, config, inventory, noise) | cost
-        # Those about lost signals come first, and `resolve` has printed them.
-        for warning in searches[method.name]["warnings"][bool(lost_signals(method)) :]:
+        # Those that `resolve` has printed come first.
+        for warning in searches[method.name]["warnings"][len(warnings_of(method, noise)) :]:
             print(f"Warning: {warning}", file=sys.stderr)
     shared = _cost([job for job in jobs if job.search is None], [], machine, 0.0)
     total = _cost(jobs, methods, machine, scratch)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cwtrack.data import strain_files
+from cwtrack.data.calibration import DEFAULT_HIGH_PASS
 from cwtrack.data.file_names import File, check_unchanged, find_files
 from cwtrack.data.inventory import BinRange, Inventory, in_time_order, times_digest
 from cwtrack.data.selection import TOLERANCE, Selection, check_detector, intersection, union
@@ -23,7 +24,6 @@ from cwtrack.seeds import fingerprint
 if TYPE_CHECKING:
     from cwtrack.config import Data
 
-DEFAULT_HIGH_PASS = 7.0  # Hz
 MIN_SAMPLES, MAX_SAMPLES = 16, 1 << 28  # of one SFT
 _READ_AHEAD = 1 << 24  # samples
 

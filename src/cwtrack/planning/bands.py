@@ -30,6 +30,27 @@ def searchable(inventory: Inventory, method: Method | None = None) -> list[tuple
     return [(lo / inventory.t_sft, hi / inventory.t_sft) for lo, hi in spans if lo < hi]
 
 
+def untrusted(method: Method, trusted: tuple[float, float]) -> str | None:
+    """Return a warning if a search's band leaves the `trusted` one (Hz)."""
+    (low, high), (least, most) = method.grid.band, trusted
+    causes = []
+    if low < least:
+        causes.append(
+            f"below {least:.6g} Hz, into the high-pass filter (lower data.high_pass, or raise the band)"
+        )
+    if high > most:
+        causes.append(
+            f"above {most:.6g} Hz, into the anti-alias roll-off or beyond the calibration (lower the band, or "
+            "for the roll-off use strain of a higher sample rate)"
+        )
+    if not causes:
+        return None
+    return (
+        f"the band reaches {' and '.join(causes)}. "
+        "The strain is not calibrated there, so no sensitivity or limit is quoted."
+    )
+
+
 def age_limit_of(search: Search) -> float | None:
     """Return the largest h0 that the target's age and distance allow, if both are known."""
     target = search.target

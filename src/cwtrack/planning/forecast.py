@@ -11,20 +11,24 @@ from cwtrack.errors import InputError
 from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.planning.bands import age_limit_of
-from cwtrack.planning.grids import age_of, covered_band, lost_signals
+from cwtrack.planning.grids import age_of, covered_band
 from cwtrack.planning.noise import NoiseLevels
-from cwtrack.planning.resolve import resolve_search
+from cwtrack.planning.resolve import resolve_search, warnings_of
 from cwtrack.planning.sensitivity import CONFIDENCE, Sensitivity, false_alarm
 
 #: The most points of a sensitivity curve.
 _POINTS = 400
 
 
-def _frequencies(method: Method) -> np.ndarray:
-    """Return the middles of the sub-bands, or of an even sample of them."""
+def _frequencies(method: Method, trusted: tuple[float, float]) -> np.ndarray:
+    """Return the middles of the sub-bands that lie wholly in the `trusted` band, or of an even sample of them."""
     edges = np.array(method.grid.edges)
-    middles = (edges[:-1] + edges[1:]) / 2
-    return middles[np.unique(np.linspace(0, len(middles) - 1, _POINTS).round().astype(int))]
+    middles = ((edges[:-1] + edges[1:]) / 2)[(edges[:-1] >= trusted[0]) & (edges[1:] <= trusted[1])]
+    return middles[np.linspace(0, len(middles) - 1, min(len(middles), _POINTS)).round().astype(int)]
+
+
+def _best(strains: np.ndarray) -> float | None:
+    return float(strains.min()) if strains.size else None
 
 
 def _other_tracker(method: Method, config: Config, inventory: Inventory, noise: NoiseLevels) -> Method:
@@ -50,26 +54,26 @@ def _tracker(method: Method, h0_eff: np.ndarray) -> dict[str, Any]:
         "t_drift": method.grid.t_drift,
         "segments": method.grid.segments,
         "fdots": len(method.grid.fdots),
-        "h0_eff": float(h0_eff.min()),
+        "h0_eff": _best(h0_eff),
         "processor_time": costs.search_seconds(method),
         "h0_eff_curve": h0_eff.tolist(),
     }
 
 
-def _warnings(method: Method, h0_eff: np.ndarray) -> list[str]:
-    limit, warnings = age_limit_of(method.search), [lost_signals(method)]
-    if limit and method.sky and h0_eff.min() >= limit:
+def _warnings(method: Method, noise: NoiseLevels, h0_eff: np.ndarray) -> list[str]:
+    limit, warnings = age_limit_of(method.search), warnings_of(method, noise)
+    if limit and method.sky and h0_eff.size and h0_eff.min() >= limit:
         warnings.append(
             f"the expected h0_eff, {h0_eff.min():.2g} at best, is above the age limit, {limit:.2g}."
         )
     if age_of(method.search) and not covered_band(method):
         warnings.append("the fastest spin-downs cross the whole band before the data end. Widen it.")
-    return [f"searches.{method.name}: {warning}" for warning in warnings if warning]
+    return [f"searches.{method.name}: {warning}" for warning in warnings]
 
 
 def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseLevels) -> dict[str, Any]:
     """Return a search's grids, sensitivity and warnings, and the two trackers side by side."""
-    search, grid, frequencies = method.search, method.grid, _frequencies(method)
+    search, grid, frequencies = method.search, method.grid, _frequencies(method, noise.calibrated)
     sensitivity = Sensitivity(method, inventory, noise)
     h0_eff, h0, limit = sensitivity.h0_eff(frequencies), sensitivity.h0(frequencies), age_limit_of(search)
     trackers = dict.fromkeys(["frequency", "frequency-fdot"], _tracker(method, h0_eff))
@@ -79,6 +83,7 @@ def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseL
         trackers[other_name] = _tracker(other, Sensitivity(other, inventory, noise).h0_eff(frequencies))
     except InputError as error:
         trackers[other_name] = {"unavailable": str(error)}
+    low, high = max(grid.band[0], noise.calibrated[0]), min(grid.band[1], noise.calibrated[1])
     fdot = {"min": grid.fdots[0], "max": grid.fdots[-1], "step": grid.fdot_step}
     return {
         "target": search.target and search.target.model_dump(),
@@ -86,6 +91,7 @@ def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseL
         "statistic": search.statistic,
         "band": grid.band,
         "covered_band": covered_band(method),
+        "trusted_band": (low, high) if low < high else None,
         "t_drift": grid.t_drift,
         "segments": grid.segments,
         "live_segments": len(np.unique(grid.segment_of(inventory.start))),
@@ -96,12 +102,14 @@ def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseL
         "fdot": fdot if search.tracker == "frequency-fdot" else None,
         "false_alarm": false_alarm(method),
         "confidence": CONFIDENCE,
-        "h0_eff": float(h0_eff.min()),
-        "h0": float(h0.min()),
-        "best_frequency": float(frequencies[h0_eff.argmin()]),
+        "h0_eff": _best(h0_eff),
+        "h0": _best(h0),
+        "best_frequency": float(frequencies[h0_eff.argmin()]) if h0_eff.size else None,
         "age_limit": limit,
-        "share_below_age_limit": float(np.mean(h0_eff < limit)) if limit and method.sky else None,
+        "share_below_age_limit": float(np.mean(h0_eff < limit))
+        if limit and method.sky and h0_eff.size
+        else None,
         "curve": {"frequency": frequencies.tolist(), "h0_eff": h0_eff.tolist(), "h0": h0.tolist()},
         "trackers": trackers,
-        "warnings": _warnings(method, h0_eff),
+        "warnings": _warnings(method, noise, h0_eff),
     }

@@ -7,11 +7,16 @@ import numpy as np
 
 from cwtrack.config import Config
 from cwtrack.data.blocks import block_width
+from cwtrack.data.calibration import trusted_band
 from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
 
 #: SFTs sampled from each detector. One made from strain takes far longer than one that is read.
 _SAMPLE, _STRAIN_SAMPLE = 12, 4
+#: The sample is this many times larger if it meets an SFT that is not noise, to find how common those are.
+_ENLARGED = 4
+#: A level this far below the median of the sample is not a detector's noise.
+_QUIET = 0.1
 #: The bins of each frequency block whose median stands for its level.
 _BINS = 255
 #: A noise curve is read at these offsets (Hz) from a frequency, and their median steps over narrow lines.
@@ -37,10 +42,7 @@ class NoiseLevels:
     @property
     def calibrated(self) -> tuple[float, float]:
         """The band (Hz) in which a low level means a quiet detector, and not a filter on the strain."""
-        if not self._config.data.strain:
-            return 0.0, math.inf
-        (high_pass, nyquist), t_sft = self._inventory.coverage[0], self._inventory.t_sft
-        return 1.3 * high_pass / t_sft, 0.8 * nyquist / t_sft
+        return trusted_band(self._config.data, self._inventory)
 
     def psd(self, detector: str, frequencies: np.ndarray) -> np.ndarray:
         """Return a detector's one-sided PSD (1/Hz), as a harmonic mean over time, at frequencies (Hz)."""
@@ -52,7 +54,7 @@ class NoiseLevels:
             wanted, known = (np.log(each.clip(1e-9)) for each in (frequencies[:, None] + _OFFSETS, known))
             return np.exp(2 * np.median(np.interp(wanted, known, np.log(asd)), axis=1))
         centres, inverse = self._sampled[detector]
-        return 1 / np.maximum(np.interp(frequencies, centres, inverse), 1e-30)
+        return 1 / np.interp(frequencies.clip(*self.calibrated), centres, inverse)
 
     def asd(self, frequencies: np.ndarray) -> np.ndarray:
         """Return the ASD (1/sqrt(Hz)) of the harmonic mean over all SFTs."""
@@ -79,20 +81,37 @@ class NoiseLevels:
         )
         out = [np.empty((1, stop - first), np.complex64) for first, stop in inventory.coverage]
 
-        def inverse_psd(row: int) -> np.ndarray:
+        def psd(row: int) -> np.ndarray:
             sources.read(config.data, config.seed, inventory, row, row + 1, inventory.coverage, out)
             chosen = np.concatenate([sft[0, own] for sft, own in zip(out, picks, strict=True)])
-            psd = np.median(np.abs(chosen.astype(complex)) ** 2, axis=1) * 2 / (inventory.t_sft * math.log(2))
-            return np.divide(1, psd, out=np.zeros(len(psd)), where=psd > 0)
+            return (
+                np.median(np.abs(chosen.astype(complex)) ** 2, axis=1) * 2 / (inventory.t_sft * math.log(2))
+            )
 
-        sampled = {}
+        def sample(rows: np.ndarray, count: int) -> np.ndarray:
+            count = min(len(rows), count)
+            chosen = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
+            return _weights(np.array([psd(row) for row in chosen.tolist()]))
+
+        means, count = {}, _STRAIN_SAMPLE if config.data.strain else _SAMPLE
         for name, rows, _ in inventory.by_detector(0, len(inventory.start)):
-            count = min(len(rows), _STRAIN_SAMPLE if config.data.strain else _SAMPLE)
-            sample = rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)].tolist()
-            sampled[name] = centres / inventory.t_sft, np.mean([inverse_psd(row) for row in sample], axis=0)
-        if not any(inverse.any() for _, inverse in sampled.values()):
+            weights = sample(rows, count)
+            usable = np.count_nonzero(weights, axis=1)
+            if len(rows) > count and usable.min() <= usable.max() / 2:
+                weights = sample(rows, _ENLARGED * count)
+            means[name] = weights.mean(axis=0)
+        if not (best := max(mean.max() for mean in means.values())):
             raise InputError(
                 "data: the SFTs sampled for the noise level are all zero or not finite. Check the files, or "
                 "give a level as data.noise.asd."
             )
-        return sampled
+        # Where there are no data the level is huge but finite, whatever the data's scale.
+        return {name: (centres / inventory.t_sft, mean.clip(1e-40 * best)) for name, mean in means.items()}
+
+
+def _weights(psd: np.ndarray) -> np.ndarray:
+    """Return 1 / `psd` (SFT, block), or 0 where the level is zero, not finite or too low to be noise."""
+    live = np.isfinite(psd) & (psd > 0)
+    ranked = np.sort(np.where(live, psd, np.inf), axis=0)
+    median = ranked[live.sum(axis=0) // 2, np.arange(psd.shape[1])]
+    return np.divide(1, psd, out=np.zeros_like(psd), where=live & (psd >= _QUIET * median))

@@ -26,8 +26,13 @@ def _sensitivity(axes: Axes, search: dict[str, Any]) -> None:
         axes.axhline(search["age_limit"], c="black", ls="--", label="Age limit")
     covered = (search["covered_band"] or [high])[0]
     axes.axvspan(low, covered, color="0.9", label="Fast spin-downs leave the band")
+    least, most = search["trusted_band"] or (high, high)
+    for n, span in enumerate(span for span in [(low, least), (most, high)] if span[0] < span[1]):
+        axes.axvspan(*span, fill=False, hatch="//", ec="0.6", label=None if n else "Not calibrated")
     axes.set(xlabel="Frequency (Hz)", ylabel=f"Strain found {search['confidence']:.0%} of the time")
     axes.set(yscale="log", xscale="log" if high > 10 * low else "linear", xlim=(low, high))
+    if not curve["frequency"]:
+        axes.tick_params(which="both", left=False, labelleft=False)
     if axes.get_xscale() == "log":
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -51,7 +56,10 @@ def save_plots(plan: dict[str, Any], folder: Path) -> None:
         figure = Figure(figsize=(10, 4.8), layout="constrained")
         left, right = figure.subplots(1, 2, width_ratios=[2, 1])
         _sensitivity(left, search)
-        _trade(right, search)
+        if search["h0_eff"] is None:
+            right.set_axis_off()
+        else:
+            _trade(right, search)
         star = (search["target"] or {}).get("name")
         figure.suptitle(f"{name}: {star}" if star else name, parse_math=False)
         figure.legend(loc="outside lower center", ncols=3, frameon=False)

@@ -10,12 +10,12 @@ from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
 from cwtrack.lalsuite.ephemeris import ephemeris_span
 from cwtrack.method import Method
-from cwtrack.planning.bands import LONGEST_SFT, auto_band, searchable
+from cwtrack.planning.bands import LONGEST_SFT, auto_band, searchable, untrusted
 from cwtrack.planning.grids import lost_signals, method_for
 from cwtrack.planning.noise import NoiseLevels
 from cwtrack.significance.support import realisations_needed, subband_false_alarm, supports
 
-__all__ = ["lost_signals", "resolve", "resolve_search"]
+__all__ = ["lost_signals", "resolve", "resolve_search", "warnings_of"]
 
 log = logging.getLogger("cwtrack")
 
@@ -90,6 +90,11 @@ def resolve_search(
     return method
 
 
+def warnings_of(method: Method, noise: NoiseLevels) -> list[str]:
+    """Return the warnings about a search that `resolve` logs."""
+    return [warning for warning in (lost_signals(method), untrusted(method, noise.calibrated)) if warning]
+
+
 def resolve(config: Config, inventory: Inventory, noise: NoiseLevels | None = None) -> dict[str, Method]:
     """Return each search with its grid. Raises InputError with the fault of each one that cannot be run."""
     (start, end), (earliest, latest) = inventory.span, ephemeris_span()
@@ -113,6 +118,6 @@ def resolve(config: Config, inventory: Inventory, noise: NoiseLevels | None = No
     if faults:
         raise InputError("\n".join(faults))
     for method in methods.values():
-        if warning := lost_signals(method):
+        for warning in warnings_of(method, noise):
             log.warning("Warning: searches.%s: %s", method.name, warning)
     return methods

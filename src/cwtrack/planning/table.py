@@ -46,8 +46,18 @@ def _trackers(search: dict[str, Any]) -> list[str]:
             lines.append(f"  {label:<18}{own['unavailable']}")
         else:
             grid = duration(own["t_drift"]), f"{own['segments']:,}", f"{own['fdots']:,}"
-            lines.append(row(label, *grid, f"{own['h0_eff']:.2e}", duration(own["processor_time"])))
+            strain = "none" if own["h0_eff"] is None else f"{own['h0_eff']:.2e}"
+            lines.append(row(label, *grid, strain, duration(own["processor_time"])))
     return lines
+
+
+def _sensitivity(search: dict[str, Any]) -> str:
+    if search["h0_eff"] is None:
+        return "not quoted: no whole sub-band is calibrated"
+    return (
+        f"h0_eff {search['h0_eff']:.2e}, h0 {search['h0']:.2e}, best at {search['best_frequency']:.6g} Hz "
+        f"({search['confidence']:.0%} found; false alarm {search['false_alarm']:.2g} a sub-band)"
+    )
 
 
 def _search(name: str, search: dict[str, Any]) -> list[str]:
@@ -59,9 +69,8 @@ def _search(name: str, search: dict[str, Any]) -> list[str]:
         "Segments": f"{search['segments']:,} of {duration(search['t_drift'])}, {search['live_segments']:,} live",
         "fdots": fdot
         and f"{search['fdots']:,} from {fdot['min']:.3g} to {fdot['max']:.3g} Hz/s, by {fdot['step']:.3g}",
-        "Sensitivity": f"h0_eff {search['h0_eff']:.2e}, h0 {search['h0']:.2e}, best at "
-        f"{search['best_frequency']:.6g} Hz ({search['confidence']:.0%} found; false alarm "
-        f"{search['false_alarm']:.2g} a sub-band)",
+        "Calibrated": search["trusted_band"] != search["band"] and _band(search["trusted_band"]),
+        "Sensitivity": _sensitivity(search),
         "Age limit": limit
         and f"{limit:.2e}" + ("" if share is None else f", above h0_eff in {share:.0%} of the band"),
         "Cost": _cost(search),
