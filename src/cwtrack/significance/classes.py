@@ -1,17 +1,69 @@
 """Which sub-bands share a null distribution.
 
-In Gaussian noise it depends on frequency only through how the sensitivity is shared among the segments.
+In Gaussian noise it depends on frequency only through the SFTs' weights in each frequency block. The mismatch
+of two blocks is an estimate of the error in ln(p), near a threshold, if one is given the other's null.
 """
+
+import math
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from cwtrack.data.ingest import median_window
 from cwtrack.fstat.observation import Observation
+from cwtrack.method import Method
 from cwtrack.significance.pool import NoiseModel
+from cwtrack.significance.terms import Terms, terms_of
 
-#: Sub-bands are alike if their segments' shares of the sensitivity differ by less than this, as an rms.
-_ALIKE = 0.15
-_MOST_CLASSES = 8
+#: Blocks share a null up to this mismatch. 1000 realisations err by 0.3 in ln(p) at a false alarm of 1%.
+ALIKE = 0.2
+MOST_CLASSES = 32
+#: About what the terms of a track at a threshold have above their mean, when they are few.
+_EXCESS = 20.0
+
+
+class Classes(NamedTuple):
+    """For each sub-band: the block whose noise runs it uses, and the two parts of its mismatch."""
+
+    blocks: list[int]
+    apart: np.ndarray
+    """From the block that rules the sub-band to the block whose runs are used."""
+    uneven: np.ndarray
+    """From the sub-band as a whole, with its halo, to the block that rules it."""
+
+
+class _Traits(NamedTuple):
+    spreads: np.ndarray  # each segment's standard deviation
+    level: float  # what the best track is expected to gather
+    scale: float  # the rise in that which makes it e times rarer
+    heaviness: float  # what the running median's scatter adds to ln(p)
+
+
+def _traits(method: Method, terms: Terms) -> _Traits:
+    """Return what sets a block's null.
+
+    The best path gathers each segment's mean, and by its choice of bins about the standard deviation of the
+    part that neighbouring bins do not share. Its own spread grows as the cube root of the summed variance.
+    The marginal statistic is a likelihood ratio, so only the running median's bias moves it.
+    """
+    variance, mean = terms.variance, terms.weights.sum()
+    heaviness = float(np.sum((_EXCESS * terms.shares) ** 2 * terms.scatter) / 2)
+    if method.statistic.all_paths:
+        return _Traits(np.sqrt(variance), terms.median_bias * mean, 1.0, heaviness)
+    level = mean + np.sqrt(np.maximum(variance - terms.covariance, 0)).sum()
+    return _Traits(np.sqrt(variance), level, max(1.0, 0.55 * variance.sum() ** (1 / 3)), heaviness)
+
+
+def _lead(one: _Traits, other: _Traits) -> float:
+    """Return ln of how much more often noise in one block passes a threshold than noise in the other."""
+    return (one.level - other.level) / max(one.scale, other.scale) + one.heaviness - other.heaviness
+
+
+def _mismatch(method: Method, one: _Traits, other: _Traits) -> float:
+    size = max(np.linalg.norm(one.spreads), np.linalg.norm(other.spreads))
+    lead = one.heaviness - other.heaviness if method.statistic.standardised else _lead(one, other)
+    return math.hypot(np.linalg.norm(one.spreads - other.spreads) / (size or 1.0), lead)
 
 
 def middle_bin(observation: Observation, subband: int) -> int:
@@ -19,26 +71,53 @@ def middle_bin(observation: Observation, subband: int) -> int:
     return sum(observation.method.grid.subband_bins(subband)) // 2
 
 
+def block_noise(observation: Observation, block: int) -> NoiseModel:
+    """Return a frequency block's noise levels and estimator."""
+    return NoiseModel(block, observation.whitened.block(block).psd, median_window(observation.noise))
+
+
 def noise_model(observation: Observation, subband: int) -> NoiseModel:
-    """Return a sub-band's noise levels and estimator."""
+    """Return the noise in the middle of a sub-band."""
     at = middle_bin(observation, subband)
-    block = observation.whitened.block(observation.method.grid.blocks(at, at + 1)[0])
-    return NoiseModel(block.index, block.psd, median_window(observation.noise))
+    return block_noise(observation, observation.method.grid.blocks(at, at + 1)[0])
 
 
-def representatives(observation: Observation) -> tuple[list[int], list[float]]:
-    """Return, for each sub-band, the one whose noise runs it uses, and how far their shares differ."""
-    view, leaders = observation.view(), dict[int, np.ndarray]()
-    chosen, distances = [], []
-    for subband in observation.method.subbands:
-        at = middle_bin(observation, subband)
-        shares = observation.emissions(at, at + 1, view)[0].eigenvalues.sum(axis=1)
-        shares /= np.linalg.norm(shares)
-        apart, nearest = min(
-            ((float(np.linalg.norm(shares - v)), k) for k, v in leaders.items()), default=(np.inf, 0)
-        )
-        if apart > _ALIKE and len(leaders) < _MOST_CLASSES:
-            leaders[subband], apart, nearest = shares, 0.0, subband
-        chosen.append(nearest)
-        distances.append(apart)
-    return chosen, distances
+def block_terms(observation: Observation, block: int) -> Terms:
+    """Return the terms of the statistic in a frequency block."""
+    first = observation.method.grid.block_bins(block)[0]
+    emission = observation.emissions(first, first + 1)[0]
+    return terms_of(observation.method, emission, median_window(observation.noise))
+
+
+def _ruler(method: Method, subband: int, traits: dict[int, _Traits], middle: int) -> tuple[int, float]:
+    """Return the block of a sub-band's window that stands for it best, and the mismatch that is left."""
+    first, stop = method.window(subband)
+    edges = np.clip([method.grid.block_bins(block) for block in traits], first, stop)
+    log_parts = np.log(np.diff(edges).ravel() / (stop - first))
+    leads = np.array([_lead(own, traits[middle]) for own in traits.values()])
+    whole = float(np.logaddexp.reduce(log_parts + leads))
+    if abs(whole) <= ALIKE:
+        return middle, abs(whole)
+    n = int(np.argmax(log_parts + leads))  # The source of most false alarms.
+    return list(traits)[n], abs(whole - leads[n])
+
+
+def classes(observation: Observation) -> Classes:
+    """Share out the nulls. The block that is served worst gets its own, until all are served well enough."""
+    method, grid = observation.method, observation.method.grid
+    traits = cache(lambda block: _traits(method, block_terms(observation, block)))
+    rulers, uneven = [], []
+    for subband in method.subbands:
+        at, crossed = middle_bin(observation, subband), grid.blocks(*method.window(subband))
+        ruler, left = _ruler(method, subband, {n: traits(n) for n in crossed}, grid.blocks(at, at + 1)[0])
+        rulers.append(ruler)
+        uneven.append(left)
+    blocks, place = np.unique(rulers, return_inverse=True)
+    leaders, apart = blocks.copy(), np.full(len(blocks), np.inf)
+    for _ in range(MOST_CLASSES):
+        if apart.max() <= ALIKE:
+            break
+        leader = int(blocks[apart.argmax()])
+        new = np.array([_mismatch(method, traits(block), traits(leader)) for block in blocks.tolist()])
+        leaders[new < apart], apart = leader, np.minimum(new, apart)
+    return Classes(leaders[place].tolist(), apart[place], np.array(uneven))

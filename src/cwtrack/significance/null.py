@@ -11,13 +11,15 @@ from cwtrack.fstat.observation import Observation
 from cwtrack.method import ALGORITHM, Shape
 from cwtrack.seeds import fingerprint
 from cwtrack.significance.batches import POOL_SIZE, Mapper, batch_path, stored_or_computed
-from cwtrack.significance.classes import middle_bin, noise_model, representatives
+from cwtrack.significance.classes import block_noise, block_terms, classes
 from cwtrack.significance.noise_runs import gaussian_batch
 from cwtrack.significance.off_target import off_target_batch
+from cwtrack.significance.sharing import sharing
+from cwtrack.significance.tail_law import E_FOLDS, tail_law
 
 
-def _gaussian(observation: Observation, subband: int, batch: int, shapes: list[Shape]) -> np.ndarray:
-    noise = noise_model(observation, subband)
+def _gaussian(observation: Observation, block: int, batch: int, shapes: list[Shape]) -> np.ndarray:
+    noise = block_noise(observation, block)
     return gaussian_batch(observation.method, observation.view(), noise, shapes, observation.seed, batch)
 
 
@@ -28,24 +30,29 @@ def simulate_null(
     method, batches = observation.method, range(-(-wanted.realisations // POOL_SIZE))
     shapes = [method.shape(*method.grid.subband_bins(subband)) for subband in method.subbands]
     shared = (ALGORITHM, method.tracker_key, observation.seed, wanted.noise)
-    # For each task's sub-band, its variants by their keys.
+    # For each task's block or sub-band, its variants by their keys.
     groups: dict[int, dict[str, Shape | int]] = {}
-    keys = []
+    keys, laws = [], {}
     if wanted.noise == "gaussian":
-        leaders, distances = representatives(observation)
+        leaders, apart, uneven = classes(observation)
+        terms = {leader: block_terms(observation, leader) for leader in set(leaders)}
         for leader, shape in zip(leaders, shapes, strict=True):
-            at = middle_bin(observation, leader)
-            keys.append(fingerprint(shared, observation.data_key(at, at + 1), method.grid.widest, shape))
+            at = method.grid.block_bins(leader)[0]
+            pool = (method.grid.widest, sharing(method, terms[leader].largest_share))
+            keys.append(fingerprint(shared, observation.data_key(at, at + 1), pool, shape))
+            if keys[-1] not in laws:
+                laws[keys[-1]] = tail_law(method, terms[leader], shape)
             groups.setdefault(leader, {})[keys[-1]] = shape
         tasks = [
             (partial(_gaussian, observation, leader, n), leader, n) for leader in groups for n in batches
         ]
     else:
-        distances = [0.0] * len(shapes)
+        apart = uneven = np.zeros(len(shapes))
         for subband, shape in enumerate(shapes):
             window = method.window(subband)
             keys.append(fingerprint(shared, observation.data_key(*window), window, shape))
             groups[subband] = {keys[-1]: subband}
+            laws[keys[-1]] = np.full(len(E_FOLDS), np.nan)
         tasks = [
             (partial(off_target_batch, observation, n), subband, n) for subband in groups for n in batches
         ]
@@ -63,7 +70,10 @@ def simulate_null(
         {
             "statistic": (("null", "realisation"), samples[:, : wanted.realisations], ""),
             "null_of": (("subband",), np.array([nulls[key] for key in keys]), ""),
-            "null_mismatch": (("subband",), np.array(distances), ""),
+            "null_mismatch": (("subband",), apart + uneven, ""),
+            "apart": (("subband",), apart, ""),
+            "uneven": (("subband",), uneven, ""),
+            "tail_law": (("null", "e_fold"), np.array([laws[key] for key in nulls]), ""),
         },
         group=POOL_SIZE if wanted.noise == "gaussian" else 1,
     )

@@ -4,21 +4,30 @@ Segments are independent, and in noise a segment's emission is the same process 
 simulated stretch of frequency, a pool, gives many realisations: each turns every segment's row round by its
 own random number of bins. Each is a true draw of the noise, with the correlations of neighbouring bins and
 the bias of the running median. They share only the pool's values, never the same sums along a track.
+
+That fails where a few segments decide the statistic: one large value then lifts every realisation that holds
+it. There a pool's realisations take windows that do not overlap, and a batch draws as many pools as it needs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from cwtrack.data.blocks import stored_bins
 from cwtrack.data.whitening import whiten
+from cwtrack.data.windows import windowed
 from cwtrack.fstat.emission import View
 from cwtrack.fstat.emissions import emission_of, fill
 from cwtrack.kernels.gaussian import gaussian
 from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
 from cwtrack.seeds import stream
+from cwtrack.significance.batches import POOL_SIZE
+from cwtrack.significance.sharing import Sharing, sharing
+from cwtrack.significance.terms import terms_of
 from cwtrack.tracking.scan import runs
 
 
@@ -36,6 +45,7 @@ class _GaussianBlock:
         self, view: View, noise: NoiseModel, index: int, seed: int, labels: tuple[str | int, ...]
     ) -> None:
         self.index, self.psd, self._window = index, noise.psd, noise.window
+        self._taper = view.taper
         first, stop = stored_bins(index, view.grid.t_sft, view.grid.sweep)
         half = (noise.window or 0) // 2
         self.first_bin, self._bins = first - half, (stop - first + 2 * half + 15) // 16 * 16
@@ -45,7 +55,7 @@ class _GaussianBlock:
         """Draw the next SFTs. Rows are read once each and in order, so how they are cut changes nothing."""
         bits = self._stream.bit_generator.random_raw((stop_row - first_row, self._bins))
         gaussian(bits.reshape(-1).view(np.uint32))
-        sfts = bits.view(np.complex64)
+        sfts = windowed(bits.view(np.complex64), self._taper[first_row:stop_row])
         if self._window:
             whiten(sfts, self._window, (0, self._bins), scale=1.0)
         sfts[np.isnan(self.psd[first_row:stop_row])] = 0.0
@@ -53,6 +63,12 @@ class _GaussianBlock:
 
     def gain(self, bins: np.ndarray, t_sft: float) -> np.ndarray:
         return np.nan_to_num(1 / np.sqrt(self.psd * t_sft / 2))
+
+
+def sharing_in(method: Method, view: View, noise: NoiseModel) -> Sharing:
+    """Return how the realisations of this noise may share a pool."""
+    emission = emission_of(method.search.emission, view, _GaussianBlock(view, noise, noise.block, 0, ()))
+    return sharing(method, terms_of(method, emission, noise.window).largest_share)
 
 
 class Pool:
@@ -63,6 +79,8 @@ class Pool:
     ) -> None:
         self._method, self._seed, self._labels = method, seed, labels
         self.origin = method.grid.block_bins(noise.block)[0]
+        self._sharing = sharing_in(method, view, noise)
+        ends = max(ends, self._sharing.bins)
         self.emissions = [
             emission_of(method.search.emission, view, _GaussianBlock(view, noise, index, seed, labels))
             for index in method.grid.blocks(self.origin, self.origin + max(ends - 1, 1))
@@ -71,9 +89,10 @@ class Pool:
 
     def shifts(self, realisation: int) -> np.ndarray:
         """Return the bin of each segment's row at which a realisation's window starts."""
-        return stream(self._seed, *self._labels, "shifts", realisation).integers(
-            self.period, size=self._method.grid.segments
-        )
+        turn, place = divmod(realisation, self._sharing.abreast)
+        random = stream(self._seed, *self._labels, "shifts", turn)
+        shifts = random.integers(self.period, size=self._method.grid.segments)
+        return (shifts + place * (self.period // self._sharing.abreast)) % self.period
 
     def rows(
         self, width: int, probes: np.ndarray | None = None
@@ -91,3 +110,19 @@ class Pool:
             for first in range(period, period + width, period):
                 rows[..., first : first + period] = rows[..., : min(period, period + width - first)]
             yield segments, rows, amplitudes
+
+
+_Kind = TypeVar("_Kind", bound=Pool)
+
+
+def pools(
+    kind: type[_Kind], method: Method, view: View, noise: NoiseModel, seed: int, label: str, batch: int
+) -> Iterator[tuple[Callable[[], _Kind], range]]:
+    """Yield a maker of each pool of a batch, and the numbers of the realisations that it gives."""
+    numbers, size = range(batch * POOL_SIZE, (batch + 1) * POOL_SIZE), sharing_in(method, view, noise).size
+    for first in range(0, POOL_SIZE, size):
+        labels = (label, batch, first) if first else (label, batch)
+        yield (
+            partial(kind, method, view, noise, method.grid.widest, seed, *labels),
+            numbers[first : first + size],
+        )

@@ -1,49 +1,65 @@
 """The distribution of a sub-band's statistic in noise, from realisations and a fitted tail.
 
 A sub-band's statistic is the largest of very many, so far out it falls off as a Gumbel distribution does:
-exponentially. That tail is fitted to the largest realisations, and the others are used as they are.
+exponentially. That tail is fitted to the largest realisations, and the others are used as they are. Where
+a few segments decide the statistic the tail's law is known, and only its position is fitted.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from cwtrack.significance.support import tail_size
+from cwtrack.significance.tail_law import E_FOLDS, extended
 
 _RESAMPLES = 400
 #: A fit is poor if a true exponential tail would fit as badly less often than this.
 POOR_FIT = 0.01
+#: A law is given up if it misses the realisations by this many standard deviations, as one in 1000 would.
+_WRONG_LAW = 3.3
 
 
 class NullDistribution:
-    """Built from realisations, of which each `group` in a row came from one pool.
+    """Built from realisations, of which each `group` in a row came from one batch.
 
     The fitted tail stands in for the `fitted` largest of them: by default all that it was fitted to or, if
-    it fits poorly, ten.
+    it fits poorly, ten. It follows `law`, a result of `tail_law`, unless the realisations contradict that.
     """
 
-    def __init__(self, samples: np.ndarray, group: int = 1, fitted: int | None = None) -> None:
+    def __init__(
+        self, samples: np.ndarray, group: int = 1, fitted: int | None = None, law: np.ndarray | None = None
+    ) -> None:
         self.samples, self._group = samples, group
         self._sorted = np.sort(samples)
         count, size = len(samples), tail_size(len(samples))
         self._survival = np.arange(count, 0, -1) / (count + 1)
         self._excess = self._sorted[-size:] - self._sorted[-size - 1]
-        #: The rise in the statistic that makes it e times rarer.
-        self.scale = max(float(self._excess.mean()), 1e-12)
+        #: The law that the tail follows; None if it is a fitted exponential.
+        self.law: np.ndarray | None = None
+        #: The tail's statistic at `E_FOLDS`, but for a constant.
+        self._curve = max(float(self._excess.mean()), 1e-12) * E_FOLDS
+        rarity = -math.log(self._survival[-size - 1])
+        if law is not None and np.isfinite(law).all():
+            e_folds = _e_folds(law, rarity, self._excess)
+            if fitted or _has_unit_mean(e_folds):
+                self.law, self._curve, self._excess = law, law, e_folds
+        #: The rise in the statistic that makes it e times rarer, where the tail starts.
+        self.scale = _rise(self._curve, rarity, 1.0)
         self._fitted = fitted or (size if self.fit_p_value >= POOR_FIT else min(size, 10))
         self._anchor = count - self._fitted - 1
 
     def p_value(self, statistic: np.ndarray) -> np.ndarray:
         """Return the chance that noise gives a statistic at least this large."""
         start, level = self._sorted[self._anchor], self._survival[self._anchor]
-        tail = level * np.exp(-np.maximum(statistic - start, 0) / self.scale)
+        tail = level * np.exp(-_e_folds(self._curve, -math.log(level), np.maximum(statistic - start, 0)))
         return np.where(statistic > start, tail, np.interp(statistic, self._sorted, self._survival, left=1.0))
 
     def threshold(self, false_alarm: float) -> float:
         """Return the statistic that noise passes with this probability."""
         start, level = self._sorted[self._anchor], self._survival[self._anchor]
         if false_alarm < level:
-            return float(start + self.scale * np.log(level / false_alarm))
+            return float(start + _rise(self._curve, -math.log(level), math.log(level / false_alarm)))
         return float(np.interp(-false_alarm, -self._survival, self._sorted))
 
     def is_fitted(self, false_alarm: float) -> bool:
@@ -51,20 +67,39 @@ class NullDistribution:
         return bool(false_alarm < self._survival[self._anchor])
 
     def resampled_thresholds(self, false_alarm: float) -> np.ndarray:
-        """Return bootstrap copies of a threshold. Whole pools are resampled, when there are enough."""
+        """Return bootstrap copies of a threshold. Whole batches are resampled, when there are enough."""
         size = self._group if len(self.samples) >= 20 * self._group else 1
         groups = self.samples[: len(self.samples) // size * size].reshape(-1, size)
         rng = np.random.default_rng(0)
         copies = (groups[rng.integers(len(groups), size=len(groups))].ravel() for _ in range(_RESAMPLES))
         return np.array(
-            [NullDistribution(copy, fitted=self._fitted).threshold(false_alarm) for copy in copies]
+            [
+                NullDistribution(copy, fitted=self._fitted, law=self.law).threshold(false_alarm)
+                for copy in copies
+            ]
         )
 
     @cached_property
     def fit_p_value(self) -> float:
-        """The chance that a true exponential tail fits as badly, by the Anderson-Darling statistic."""
+        """The chance that a true tail of the fitted form fits as badly, by the Anderson-Darling statistic."""
         draws = np.sort(np.random.default_rng(0).exponential(size=(_RESAMPLES, len(self._excess))))
         return float((1 + np.sum(_misfit(draws) >= _misfit(self._excess[None]))) / (1 + _RESAMPLES))
+
+
+def _rise(curve: np.ndarray, rarity: float, e_folds: float) -> float:
+    """Return the rise in the statistic that makes it so many e-folds rarer than exp(-rarity)."""
+    return float(extended(rarity + e_folds, E_FOLDS, curve) - extended(rarity, E_FOLDS, curve))
+
+
+def _e_folds(curve: np.ndarray, rarity: float, rise: np.ndarray) -> np.ndarray:
+    """Return the inverse of `_rise`."""
+    return extended(extended(rarity, E_FOLDS, curve) + rise, curve, E_FOLDS) - rarity
+
+
+def _has_unit_mean(e_folds: np.ndarray) -> bool:
+    """Tell whether exponential values may have a mean of one. The cube root of their mean is nearly normal."""
+    variance = 1 / (9 * len(e_folds))
+    return bool(abs(np.cbrt(e_folds.mean()) - 1 + variance) < _WRONG_LAW * math.sqrt(variance))
 
 
 def _misfit(excess: np.ndarray) -> np.ndarray:

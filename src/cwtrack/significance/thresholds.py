@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from cwtrack.method import Method
+from cwtrack.significance.classes import ALIKE, MOST_CLASSES
 from cwtrack.significance.support import subband_false_alarm
-from cwtrack.significance.tail import NullDistribution
+from cwtrack.significance.tail import POOR_FIT, NullDistribution
 from cwtrack.store import Store
 from cwtrack.tracking.tracks import Tracks
+
+#: A sub-band's own blocks may differ by this much, in ln(p), without a warning.
+_UNEVEN = 0.5
 
 
 class Thresholds:
@@ -23,9 +27,11 @@ class Thresholds:
         self.method, self._stored = method, stored
         self.false_alarm = subband_false_alarm(wanted.false_alarm, wanted.per, len(method.subbands))
         self.null_of, self.samples = stored["null_of"], stored["statistic"]
+        #: Each null's `tail_law`.
+        self.laws = stored["tail_law"]
         self.nulls = [
-            NullDistribution(samples, stored.attrs["group"]) if np.isfinite(samples).all() else None
-            for samples in self.samples
+            NullDistribution(samples, stored.attrs["group"], law=law) if np.isfinite(samples).all() else None
+            for samples, law in zip(self.samples, self.laws, strict=True)
         ]
 
     def at(self, false_alarm: float) -> np.ndarray:
@@ -55,6 +61,39 @@ class Thresholds:
         strength = above.sum_2f if self.method.statistic.standardised else above.statistic
         above = above[np.lexsort((above.bins[:, -1], -strength))]
         return above[above.leaders(self.method) == np.arange(len(above))]
+
+    def warnings(self) -> list[str]:
+        """Return what may make thresholds and p-values less exact than their errors say."""
+        poor = [
+            bool(null and null.is_fitted(self.false_alarm) and null.fit_p_value < POOR_FIT)
+            for null in self.nulls
+        ]
+        apart, uneven, found = self._stored["apart"], self._stored["uneven"], []
+        if any(poor):
+            found.append(
+                f"The noise's tail fits poorly in {self._places(np.array(poor)[self.null_of])}; see "
+                "tail_fit_p_value in thresholds.csv. Add realisations."
+            )
+        if (apart > ALIKE).any():
+            found.append(
+                f"The noise differs too much across the band for {MOST_CLASSES} sets of noise runs. Thresholds "
+                f"and p-values are approximate in {self._places(apart > ALIKE)}; see null_mismatch in "
+                f"thresholds.csv, which reaches {apart.max():.2g}. Cut the band into several searches."
+            )
+        if (uneven > _UNEVEN).any():
+            found.append(
+                f"The usable data or their weights change within the reach of the tracks of "
+                f"{self._places(uneven > _UNEVEN)}. Thresholds and p-values are approximate there; see "
+                "null_mismatch in thresholds.csv. Search each side of the change as a band of its own."
+            )
+        return found
+
+    def _places(self, chosen: np.ndarray) -> str:
+        """Name some sub-bands by their number and the first few ranges of frequency that they fill."""
+        edges = np.array(self.method.grid.edges)[np.flatnonzero(np.diff(chosen, prepend=False, append=False))]
+        ranges = [f"{low:.8g}-{high:.8g}" for low, high in edges.reshape(-1, 2)]
+        more = " and elsewhere" * (len(ranges) > 5)
+        return f"{chosen.sum():,} sub-band{'s' * int(chosen.sum() != 1)} ({', '.join(ranges[:5])} Hz{more})"
 
     def table(self) -> pd.DataFrame:
         """Return the rows of thresholds.csv."""

@@ -1,0 +1,74 @@
+"""The tail of the statistic where a few segments decide it.
+
+The statistic is then the largest of many sums of a few terms, and ends as one such sum does. That is a
+chi-squared law, or a weighted one, made heavier by the running median: with a relative variance v in its
+level, a term passes x with the chance (1 + v x)^(-1/v), not exp(-x).
+"""
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from cwtrack.method import Method, Shape
+from cwtrack.significance.terms import Terms
+
+#: A law gives the statistic at the chances exp(-n) for these n, but for a constant.
+E_FOLDS = np.arange(31.0)
+#: It holds if so many segments have this share of the statistic, in at most so many terms.
+_FEW, _MOST_OF_IT, _MOST_TERMS = 4, 0.9, 512
+_MOST_CHOICES = 4.0
+_POINTS = 2000
+
+
+def _term(x: np.ndarray, weight: float, scatter: float) -> np.ndarray:
+    """Return the chance that a term passes `x`. Its mean is `weight`, and a third of `scatter` more."""
+    v = min(max(scatter, 1e-9), 1.0)
+    return np.exp(-np.log1p(v * x / (weight * (1 - 2 * v / 3))) / v)
+
+
+def _sum(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return the chance that a sum passes each point of an even grid, from the same for its two parts.
+
+    The convolution is direct, since an FFT would lose the small chances to rounding.
+    """
+    beyond = np.append((one[:-1] + one[1:]) / 2, one[-1])
+    return beyond + np.convolve(-np.diff(beyond, prepend=1.0), other)[: len(one)]
+
+
+def tail_law(method: Method, terms: Terms, shape: Shape) -> np.ndarray:
+    """Return a window's law at `E_FOLDS`, or NaN where there is none.
+
+    The score has none: it is divided by a spread that its own best track is part of.
+    """
+    shares = terms.shares.sum(axis=1)
+    leading = np.sort(np.argsort(-shares)[: min(_FEW, np.count_nonzero(shares))])
+    weights, scatter = terms.weights[leading], terms.scatter[leading]
+    if (
+        method.statistic.standardised
+        or shares[leading].sum() < _MOST_OF_IT
+        or np.sum(weights > 0) > _MOST_TERMS
+    ):
+        return np.full(len(E_FOLDS), np.nan)
+    # A rough count of the sums will do: it only chooses the part of the law that is used.
+    grid, reach = method.grid, sum(method.trellis.reach(method.grid.segments))
+    choices = 1 + reach / len(grid.fdots) * np.diff(leading) / max(grid.segments - 1, 1)
+    # Paths that differ in one segment pass together, so for the best path that segment gives its best choice.
+    best_of = 1.0 if method.statistic.all_paths else float(choices.min(initial=_MOST_CHOICES))
+    log_sums = (
+        math.log(shape.ends * len(grid.fdots)) + np.log(choices).sum() - len(leading) * math.log(best_of)
+    )
+    wanted = max(log_sums, 0.0) - np.log(-np.log1p(-np.exp(-np.maximum(E_FOLDS, 0.5))))
+    far = wanted[-1] * (1 + min(wanted[-1] * scatter.max(), 4.0)) + len(leading) * math.log(best_of)
+    x = np.linspace(0, weights.sum() + math.sqrt(2 * far * np.sum(weights**2)) + far * weights.max(), _POINTS)
+    segments = []
+    for own in zip(weights, scatter, strict=True):
+        cell = reduce(_sum, (_term(x, k, v) for k, v in zip(*own, strict=True) if k > 0))
+        segments.append(-np.expm1(best_of * np.log1p(-np.minimum(cell, 1 - 1e-15))))
+    rarity = -np.log(np.maximum(reduce(_sum, segments), 1e-300))
+    return extended(wanted, np.maximum.accumulate(rarity), x)
+
+
+def extended(at: np.ndarray | float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Interpolate a rising table, and go on beyond its end along its last slope."""
+    return np.interp(at, x, y) + np.maximum(at - x[-1], 0) * (y[-1] - y[-2]) / (x[-1] - x[-2])

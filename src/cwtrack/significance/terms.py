@@ -1,0 +1,77 @@
+"""The terms of a track's statistic in noise: T = sum of k |z|^2, over each segment's amplitudes z.
+
+How noise runs may be shared, among realisations and among sub-bands, and how the tail falls, follow from them.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cwtrack.fstat.emission import Emission
+from cwtrack.fstat.native import FStatistic
+from cwtrack.method import Method
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """One frequency block's terms. Arrays are (segment, amplitude), and zero where there is no amplitude."""
+
+    weights: np.ndarray
+    """The factors k."""
+    shares: np.ndarray
+    """Each term's share of the excess that takes a track to the threshold."""
+    scatter: np.ndarray
+    """The relative variance that the running median gives to the level of |z|^2."""
+    median_bias: float
+    """The fraction by which the running median raises the mean of |z|^2."""
+    covariance: np.ndarray
+    """The covariance of each segment's sum with that in the next bin."""
+
+    @property
+    def variance(self) -> np.ndarray:
+        """The variance of each segment's sum."""
+        return np.sum(self.weights**2, axis=1)
+
+    @property
+    def largest_share(self) -> float:
+        """The share of the segment that counts most."""
+        return float(self.shares.sum(axis=1).max())
+
+
+def _median_scatter(window: int | None, taper: np.ndarray) -> np.ndarray:
+    """Return the relative variance of each SFT's running median, which is 1 / (ln(2)^2 bins) without a taper.
+
+    A taper w(t) leaves fewer independent bins: by <w^4> / <w^2>^2 for a mean, and 0.7 as much for a median.
+    """
+    if not window:
+        return np.zeros(len(taper))
+    inflation = (1 - 93 * taper / 128) / (1 - 5 * taper / 8) ** 2
+    return (1 + 0.7 * (inflation - 1)) / (math.log(2) ** 2 * window)
+
+
+def terms_of(method: Method, emission: Emission, window: int | None) -> Terms:
+    """Return the terms of a block whose running median is `window` bins long."""
+    view, grid, live = emission.view, method.grid, emission.eigenvalues > 0
+    mixes = emission.mixes(range(grid.segments), [method.statistic.emission])[:, 0, :-1]
+    weights = method.statistic.scale * mixes.astype(float) * live
+    # A signal at the threshold, with x = k / (1 - k), is expected to give each weighted term x - ln(1 + x).
+    x = emission.prior_variance * emission.eigenvalues
+    excess = weights if method.statistic.emission == "two_f" else x - np.log1p(x)
+    each = _median_scatter(window, view.taper)
+    scatter, covariance = each.mean() * live, np.zeros(grid.segments)
+    if isinstance(emission, FStatistic):
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.bincount(view.segment, values, grid.segments)
+
+        parts, turn = emission.basis.shares.T, 2 * np.pi * grid.spacing * view.middle
+        scatter = np.stack([summed(each * part**4) for part in parts], axis=1)
+        # The two amplitudes are made of the same SFTs, so their levels scatter together.
+        alike = 2 * excess.prod(axis=1) / np.maximum(np.sum(excess**2, axis=1), 1e-300)
+        scatter += (alike * summed(each * parts.prod(axis=0) ** 2))[:, None]
+        cos, sin = (np.sinc(grid.spacing * grid.t_sft) * wave(turn) for wave in (np.cos, np.sin))
+        for m, n in np.ndindex(2, 2):
+            both = parts[m] * parts[n]
+            covariance += weights[:, m] * weights[:, n] * (summed(both * cos) ** 2 + summed(both * sin) ** 2)
+    return Terms(weights, excess / (excess.sum() or 1.0), scatter, float(each.mean()) / 3, covariance)
