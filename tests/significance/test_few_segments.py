@@ -20,7 +20,9 @@ def within_error(threshold, exact, row):
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_one_segment_has_the_threshold_of_chi_squared(seed, tmp_path):
     wanted = {"false_alarm": 1e-5, "realisations": 400}
-    config = small(duration="6 h", statistic="log-likelihood", subband=0.04, threshold=wanted) | {"seed": seed}
+    config = small(duration="6 h", statistic="log-likelihood", subband=0.04, threshold=wanted) | {
+        "seed": seed
+    }
     run = searched(config, tmp_path)
     row, bins = table(tmp_path, "thresholds").iloc[0], run.observation("s").method.grid.widest
     assert len(np.unique(run.thresholds("s").samples[0])) == 400
