@@ -68,6 +68,28 @@ def test_saved_forms_give_the_clean_result(saved, kind, form):
     assert read(saved(FORMS[form](clean))) == read(saved(clean))
 
 
+def test_comments_in_a_windows_code_page_are_read_and_the_guess_is_told(saved, caplog):
+    comments = ["Caf\u00e9 \u2013 5 \u00b5m \u201cbump\u201d", "\u0394f \u00b1 1"]
+    content = f"35.9,{comments[0]}\r\n".encode("cp1252") + f"60,{comments[1]}\r\n".encode()
+    assert [line.comment for line in read_lines(saved(content))] == comments
+    assert re.search(r"table\.txt, line 1: .*Windows-1252", caplog.text)
+    caplog.clear()
+    assert read_lines(saved(b"# caf\xe9\n35.9\xa0Bump\n"))[0].comment == "Bump" and not caplog.text
+    with pytest.raises(InputError, match=r"line 2: .*\u00e9t\u00e9"):
+        read_segments(saved(b"1238166018 1238170549\n1238170954 \xe9t\xe9\n"))
+
+
+@pytest.mark.parametrize(
+    "comment", ['"Violin" mode', 'The so-called "bump"', 'A 6" pipe', '"A" or "B"', 'Seen in "EX" only']
+)
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_comments_keep_their_quotes(saved, comment, delimiter, mark):
+    numbers = "35.9 0 0 1 1 0.1 0.1 ".replace(" ", delimiter)
+    for cell in (mark + comment, '"' + mark + comment.replace('"', '""') + '"'):
+        assert read_lines(saved(numbers + cell))[0].comment == comment
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("cell", ["NaN", "n/a", "", "#DIV/0!", "about 35.9", "3S.9", "1e999"])
 def test_a_damaged_first_row_is_not_taken_for_a_title(saved, kind, cell):

@@ -1,5 +1,6 @@
 """Lists of instrumental lines and combs, in the layouts that LIGO publishes."""
 
+import logging
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,8 @@ _LAYOUTS = (
     "or a frequency alone, and then a comment"
 )
 _SINGLE, _COMB, _WIDENING_COMB = 0, 1, 2
+
+log = logging.getLogger("cwtrack")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,7 @@ def read_lines(path: str | Path) -> list[KnownLine]:
     frequencies = table.numbers[:, 0]
     table.require(frequencies > 0, "the frequency must be above 0 Hz. Correct it")
     comments = [" ".join(filter(None, (row.text, row.comment))) for row in table.rows]
+    _warn_of_code_page(table, comments)
     if table.numbers.shape[1] == 1:
         _check_unidentified(table)
         return [
@@ -44,6 +48,19 @@ def read_lines(path: str | Path) -> list[KnownLine]:
         for numbers, comment in zip(table.numbers.tolist(), comments, strict=True)
         for f_min, f_max in _teeth(*numbers)
     ]
+
+
+def _warn_of_code_page(table: Table, comments: list[str]) -> None:
+    for row, comment in zip(table.rows, comments, strict=True):
+        if row.line in table.guessed and not comment.isascii():
+            log.warning(
+                "Warning: %s, line %d: the comments are not UTF-8, and were read as Windows-1252: %r. "
+                "If that is wrong, save the file as UTF-8.",
+                table.path,
+                row.line,
+                comment[:80],
+            )
+            return
 
 
 def _teeth(

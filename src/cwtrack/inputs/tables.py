@@ -3,7 +3,6 @@
 No library reader serves: each would guess where a file is ambiguous, or lose the line numbers.
 """
 
-import csv
 import itertools
 import math
 import re
@@ -15,7 +14,7 @@ import numpy as np
 
 from cwtrack import bounds
 from cwtrack.errors import InputError
-from cwtrack.inputs.text import read_text
+from cwtrack.inputs.text import read_commented
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _NOT_NUMBERS = ("nan", "inf", "infinity", "n/a", "na", "null", "none")
@@ -26,6 +25,7 @@ _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = re.compile(r"""^["']?[#%]|^[-+0-9.,;|eE\s"']*?[\s,;|]["']?[#%]""")
 _SPREADSHEET_ERROR = re.compile(r'"?#(N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)')
 _DELIMITED = re.compile(r"""(?:"[^"]*"|[-+0-9.,eEdD]+)\s*([;|])|"[^"]*"\s*(,)""")
+_QUOTED = r'"((?:[^"]|"")*+)"'
 _SPACED = re.compile(r'"|[-+0-9.,eEdD]*[0-9.]\s+[^\s,]')
 _POINT_THEN_COMMA = re.compile(r"(?![0-9]{1,3}\.[0-9]{3},[0-9])[0-9]*\.[0-9]+,")  # but not 1.083,7
 _LOOKALIKES = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None})
@@ -51,6 +51,8 @@ class Table:
     rows: list[Row]
     numbers: np.ndarray
     """float64, (rows, columns)."""
+    guessed: set[int]
+    """The lines that are not UTF-8, and were read as Windows-1252."""
 
     def refuse(self, index: int, message: str) -> NoReturn:
         """Raise an InputError about one row."""
@@ -72,7 +74,8 @@ def read_table(path: str | Path, layout: str, columns: tuple[int, ...], *, text:
     path = Path(path)
     titles: list[str] = []
     rows: list[Row] = []
-    for number, line in enumerate(_lines(path), start=1):
+    content, guessed = read_commented(path)
+    for number, line in enumerate(_lines(path, content), start=1):
         row = _split(path, number, line)
         if row is None:
             continue
@@ -92,7 +95,9 @@ def read_table(path: str | Path, layout: str, columns: tuple[int, ...], *, text:
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Expected {layout} on each line.")
     _check_decimal_marks(path, rows)
-    table = Table(path, titles, rows, np.array([[_value(cell) for cell in row.cells] for row in rows]))
+    table = Table(
+        path, titles, rows, np.array([[_value(cell) for cell in row.cells] for row in rows]), guessed
+    )
     table.require(np.isfinite(table.numbers).all(axis=1), "a number is too large. Correct it")
     return table
 
@@ -101,8 +106,7 @@ def _refuse(path: Path, line: int, message: str) -> NoReturn:
     raise InputError(f"{path}, line {line}: {message}.")
 
 
-def _lines(path: Path) -> list[str]:
-    content = read_text(path)
+def _lines(path: Path, content: str) -> list[str]:
     if content.count("\n") > bounds.TABLE_ROWS:
         raise InputError(
             f"{path} has more than the limit of {bounds.TABLE_ROWS:,} lines. Keep only what you need."
@@ -120,23 +124,32 @@ def _split(path: Path, number: int, line: str) -> Row | None:
     if ("#" in line or "%" in line) and (mark := _COMMENT.match(line)):
         if _SPREADSHEET_ERROR.match(line, mark.end() - 1):
             _refuse(path, number, f"a spreadsheet left an error in {line[:120]!r}. Correct the cell")
-        line, comment = line[: mark.end() - 1].rstrip(), line[mark.end() :].rstrip(',;"').strip()
-        line = line[:-1].rstrip() if line.count('"') % 2 else line
+        line, comment = line[: mark.end() - 1].rstrip(), line[mark.end() :].rstrip(",;")
+        if line.count('"') % 2:  # The comment is a quoted cell.
+            line, comment = line[:-1].rstrip(), comment.removesuffix('"').replace('""', '"')
     line = line.lstrip(",;| \t") if not re.match(",[0-9]+[;\t]", line) else line
     if not line.strip(",;| \t\"'"):
         return None
     if line.count('"') % 2 and re.search(r'[,;|\t]"[^"]*$', line):
         _refuse(path, number, "a quoted cell runs on to the next line. Remove the line break within it")
     delimiter = _delimiter(line)
-    if '"' in line:
-        spaced = line if delimiter else line.replace("\t", " ")
-        cells = next(csv.reader([spaced], delimiter=delimiter or " ", skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
+    cells = _quoted_cells(line, delimiter) if '"' in line else line.split(delimiter)
     cells = [cell.strip() for cell in cells]
     count = next((index for index, cell in enumerate(cells) if not _NUMBER.fullmatch(cell)), len(cells))
     text = (f"{delimiter} " if delimiter else " ").join(filter(None, cells[count:]))
-    return Row(number, cells[:count], text, comment, delimiter)
+    return Row(number, cells[:count], text, comment.strip(), delimiter)
+
+
+def _quoted_cells(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a row with quotes. Quotes are taken off only where they enclose a whole cell.
+
+    The csv module would also drop those of `"Violin" mode`. Among spaces, words are one cell up to a tab.
+    """
+    if delimiter:
+        cell = rf"\s*(?:{_QUOTED}\s*|([^{delimiter}]*))(?:[{delimiter}]|$)"
+    else:
+        cell = rf'"({_NUMBER.pattern})"(?!\S)|{_QUOTED}(?= *(?:\t|$))|({_NUMBER.pattern}(?!\S)|\S[^\t]*)'
+    return ["".join(quoted).replace('""', '"') or bare for *quoted, bare in re.findall(cell, line)]
 
 
 def _delimiter(line: str) -> str | None:

@@ -15,17 +15,39 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
 def read_text(path: str | Path, max_bytes: int = bounds.TEXT_BYTES) -> str:
     """The text of a UTF-8, UTF-16 or UTF-32 file, with Unix line ends.
 
-    A legacy code page cannot be known, so its bytes become `UNDECODED`: harmless in a comment,
-    and for the caller to refuse in a value.
+    A legacy code page cannot be known, so its bytes become `UNDECODED`, for the caller to refuse in a value
+    or a path. Text whose comments are shown to the user is read by `read_commented`.
     """
     raw = _read_bytes(Path(path), max_bytes)
-    text = raw.decode(_encoding(raw), errors="replace").replace("\ufeff", "").removesuffix("\x1a")
+    return _tidied(path, raw.decode(_encoding(raw), errors="replace"))
+
+
+def read_commented(path: str | Path) -> tuple[str, set[int]]:
+    """The text of a file in which only comments are not ASCII, and the lines (from 1) whose code page is a guess.
+
+    A line that is not UTF-8 is taken for Windows-1252. Lines are judged one by one, since lists get joined.
+    """
+    raw = _read_bytes(Path(path), bounds.TEXT_BYTES)
+    encoding = _encoding(raw)
+    text = _tidied(path, raw.decode(encoding, errors="surrogateescape" if encoding == "utf-8" else "replace"))
+    if not _NOT_UTF8.search(text):
+        return text, set()
+    lines = text.split("\n")
+    guessed = {number for number, line in enumerate(lines, 1) if _NOT_UTF8.search(line)}
+    for number in guessed:
+        lines[number - 1] = lines[number - 1].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+    return "\n".join(lines), guessed
+
+
+def _tidied(path: str | Path, text: str) -> str:
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if _CONTROL.search(text):
         raise InputError(f"{path} is not a text file. Unpack it, or save it as plain UTF-8 text or CSV.")
