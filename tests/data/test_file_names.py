@@ -1,3 +1,5 @@
+import errno
+import glob
 import os
 from pathlib import Path
 
@@ -6,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cwtrack.data import folders
 from cwtrack.data.file_names import find_files
 from cwtrack.data.selection import intersection, union, without
 from cwtrack.errors import InputError
@@ -60,6 +63,85 @@ def test_each_way_of_naming_finds_the_same_files(folder, patterns):
 def test_names_of_nothing_are_refused(folder, pattern, message):
     with pytest.raises(InputError, match=message):
         find_files([pattern], folder, (".sft",))
+
+
+@pytest.fixture
+def linked(tmp_path):
+    """L1 lies on another disk. There are loops, second routes, and files beside the data that are not data."""
+    for name in ("sfts/H1/h.sft", "disk/L1/l.sft", "disk/old.sft", "beside.sft"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    links = {
+        "sfts/L1": "../disk/L1",
+        "sfts/latest": "H1",
+        "sfts/H1/same.sft": "h.sft",
+        "sfts/notes.txt": "gone",
+    }
+    loops = {
+        "sfts/H1/x/a": "..",
+        "sfts/H1/x/b": "../../..",
+        "disk/L1/x/c": "../..",
+        "disk/L1/x/d": "../../../sfts",
+    }
+    for name, target in (links | loops).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).symlink_to(target)
+    return tmp_path
+
+
+THROUGH_FOLDERS = ["sfts", "sfts/**/*.sft", "sfts/**/**/*.sft", "sfts/*/*.sft", "sfts/*/", "sfts/**/[hl].sft"]
+
+
+@pytest.mark.parametrize("pattern", [*THROUGH_FOLDERS, "sfts;sfts/latest/h.sft;sfts/L1/../L1"])
+def test_links_are_followed_and_each_file_is_found_once(linked, pattern):
+    found = [Path(file.path) for file in find_files([pattern], linked, (".sft",))]
+    assert [path.resolve() for path in found] == [linked / "sfts/H1/h.sft", linked / "disk/L1/l.sft"]
+
+
+@pytest.mark.parametrize("pattern", THROUGH_FOLDERS)
+@pytest.mark.parametrize(("name", "target"), [("V1", "../unmounted"), ("V1", "V1"), ("L1/h.sft", "gone")])
+def test_a_broken_link_is_named(linked, pattern, name, target):
+    (linked / "sfts" / name).symlink_to(target)
+    with pytest.raises(InputError, match=f"sfts/{name}.*Restore"):
+        find_files([pattern], linked, (".sft",))
+
+
+@pytest.mark.parametrize("pattern", [*THROUGH_FOLDERS, "sfts/*/h.sft"])
+def test_an_unreadable_folder_is_named(linked, monkeypatch, pattern):
+    def refusing(function, closed):
+        def call(path):
+            if closed(Path(path)) == linked / "sfts/L1":
+                raise PermissionError(errno.EACCES, "Permission denied")
+            return function(path)
+
+        return call
+
+    # Permissions do not bind the root user, who may be running the tests.
+    monkeypatch.setattr(os, "scandir", refusing(os.scandir, lambda path: path))
+    monkeypatch.setattr(Path, "lstat", refusing(Path.lstat, lambda path: path.parent))
+    with pytest.raises(InputError, match=r"Cannot read the folder .*sfts/L1: Permission denied"):
+        find_files([pattern], linked, (".sft",))
+
+
+@given(
+    st.lists(
+        st.sampled_from(["*", "**", "sfts", "deep", "*.sft", ".h*", "[d-s]*", "READM?"]),
+        min_size=1,
+        max_size=4,
+    )
+)
+def test_globs_match_what_python_matches(folder, parts):
+    pattern = "/".join(parts)
+    expected = {folder / name for name in glob.glob(pattern, root_dir=folder, recursive=True)}  # noqa: PTH207
+    found = set(folders.matches(pattern, folder, (".sft",)))
+    assert set(filter(Path.is_file, found)) == set(filter(Path.is_file, expected))
+
+
+def test_a_listed_name_in_a_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "é.sft").touch()
+    (tmp_path / "list").write_bytes("# é\né.sft\n".encode("cp1252"))
+    with pytest.raises(InputError, match="line 2: this name is not UTF-8"):
+        find_files(["list:list"], tmp_path, (".sft",))
 
 
 # No piece can begin a path outside the test's folder.

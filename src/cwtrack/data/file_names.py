@@ -1,6 +1,5 @@
 """Turn what a user typed into files: globs, folders, `a;b`, `list:FILE` and LAL cache files."""
 
-import glob
 import os
 import re
 import stat
@@ -9,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from cwtrack.data import folders
 from cwtrack.errors import InputError
-from cwtrack.inputs.text import read_text
+from cwtrack.inputs.text import UNDECODED, read_text
 
 MAX_FILES = 2_000_000
 _CACHE_SUFFIXES = (".cache", ".lcf")
@@ -45,11 +45,22 @@ def find_files(patterns: Iterable[str], folder: Path, suffixes: tuple[str, ...])
             )
     if not paths:
         raise InputError("The data names no file. Give a file, a folder or a pattern such as sfts/*.sft.")
-    return [describe(path) for path in sorted(paths)]
+    # Of several routes to one file, the first in this order is kept.
+    files: dict[object, File] = {}
+    for path in sorted(paths):
+        status = _status(path)
+        identity = (status.st_dev, status.st_ino) if status.st_ino else Path(path).resolve()
+        files.setdefault(identity, File(path, status.st_size, status.st_mtime_ns))
+    return list(files.values())
 
 
 def describe(path: str) -> File:
     """Return a regular file's size and modification time."""
+    status = _status(path)
+    return File(path, status.st_size, status.st_mtime_ns)
+
+
+def _status(path: str) -> os.stat_result:
     try:
         status = Path(path).stat()
     except (OSError, ValueError) as error:
@@ -57,7 +68,7 @@ def describe(path: str) -> File:
         raise InputError(f"{path}: {reason}. Restore the file, or leave it out of the data.") from None
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is not a regular file. Leave it out of the data.")
-    return File(path, status.st_size, status.st_mtime_ns)
+    return status
 
 
 def check_unchanged(file: File) -> None:
@@ -68,33 +79,30 @@ def check_unchanged(file: File) -> None:
 
 def _expand(pattern: str, folder: Path, suffixes: tuple[str, ...]) -> Iterator[str]:
     if pattern.lower().startswith("list:"):
-        yield from _listed(folder / os.path.expanduser(pattern[5:].strip()), folder)  # noqa: PTH111
+        yield from _listed(folder / os.path.expanduser(pattern[5:].strip()), folder, suffixes)  # noqa: PTH111
         return
-    matches = _matches(_local(pattern, "The data"), folder)
+    matches = _matches(_local(pattern, "The data"), folder, suffixes)
     if not matches:
         raise InputError(f"No file matches {pattern!r}. Names are relative to {folder}; check the spelling.")
     for match in matches:
         if match.name.lower().endswith(_CACHE_SUFFIXES):
-            yield from _listed(match, folder)
+            yield from _listed(match, folder, suffixes)
         elif match.is_dir():
             yield from _below(match, suffixes)
         else:
             yield str(match)
 
 
-def _matches(pattern: str, folder: Path) -> list[Path]:
+def _matches(pattern: str, folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
     """Return the file of exactly that name if there is one, and otherwise what it matches as a glob."""
     pattern = os.path.expanduser(pattern)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if os.path.lexists(folder / pattern):
         return [folder / pattern]
-    return [folder / name for name in glob.iglob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
+    return folders.matches(pattern, folder, suffixes)
 
 
 def _below(folder: Path, suffixes: tuple[str, ...]) -> list[str]:
-    found = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith(".")]
-        found += [f"{parent}/{n}" for n in names if n.lower().endswith(suffixes) and not n.startswith(".")]
+    found = [str(path) for path in folders.files_below(folder, suffixes)]
     if not found:
         raise InputError(
             f"The folder {folder} holds no file ending in {' or '.join(suffixes)}. "
@@ -103,7 +111,7 @@ def _below(folder: Path, suffixes: tuple[str, ...]) -> list[str]:
     return found
 
 
-def _listed(listing: Path, folder: Path) -> list[str]:
+def _listed(listing: Path, folder: Path, suffixes: tuple[str, ...]) -> list[str]:
     """Return the files of a list or a LAL cache. Names are relative to the list, or failing that `folder`."""
     found: list[str] = []
     for number, line in enumerate(read_text(listing).splitlines(), 1):
@@ -111,10 +119,12 @@ def _listed(listing: Path, folder: Path) -> list[str]:
         if not name or name.startswith(("#", "%")):
             continue
         where = f"{listing}, line {number}"
+        if UNDECODED in name:
+            raise InputError(f"{where}: this name is not UTF-8. Save the list as UTF-8.")
         if cached := _CACHE_LINE.fullmatch(name):
             name = cached[1]
         name = _local(name, where)
-        matches = _matches(name, listing.parent) or _matches(name, folder)
+        matches = _matches(name, listing.parent, suffixes) or _matches(name, folder, suffixes)
         if not matches:
             raise InputError(f"{where}: there is no file {name[:300]!r}. Mend or remove that line.")
         found += map(str, matches)
