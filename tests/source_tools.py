@@ -81,14 +81,15 @@ def lal_geometry(detector, times, ra, dec, psi, reference):
 
 
 def lal_two_f(pattern, signal, reference, asd):
-    """LALSuite's 2F of a signal's own template, for a known noise level."""
+    """LALSuite's 2F of a signal's own template, for a known noise level, or with None its running median."""
     catalog = lalpulsar.SFTdataFind(str(pattern), None)
     options = lalpulsar.FstatOptionalArgs(lalpulsar.FstatOptionalArgsDefaults)
     options.FstatMethod, options.Dterms = lalpulsar.FMETHOD_DEMOD_GENERIC, 100
-    floor = lalpulsar.MultiNoiseFloor()
-    floor.length = lalpulsar.CountIFOsInCatalog(catalog)
-    floor.sqrtSn[: floor.length] = asd
-    options.assumeSqrtSX = floor
+    if asd is not None:
+        floor = lalpulsar.MultiNoiseFloor()
+        floor.length = lalpulsar.CountIFOsInCatalog(catalog)
+        floor.sqrtSn[: floor.length] = asd
+        options.assumeSqrtSX = floor
     low, high = lalpulsar.CWSignalCoveringBand(
         lal.LIGOTimeGPS(reference), lal.LIGOTimeGPS(reference + 3e5), _spin_range(signal, reference), 0, 0, 0
     )

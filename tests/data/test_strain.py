@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from source_tools import T0, data_of, distance, lal_sfts, lal_two_f, read
 
-from cwtrack.data import sources, strain, strain_files
+from cwtrack.data import padding, sources, strain, strain_files
 from cwtrack.data.export import write_sfts
 from cwtrack.errors import InputError
 from cwtrack.lalsuite.ephemeris import ephemerides
@@ -145,6 +145,46 @@ def test_nan_makes_a_gap_without_flags_and_a_nan_sft_if_the_flags_miss_it(tmp_pa
     assert (survey(tmp_path)[1].start - T0).tolist() == [0, 6, 10]
     write_gwosc(tmp_path / "a.hdf5", T0, samples, [7] * 16)
     assert np.isnan(all_bins(*survey(tmp_path))).any(axis=1).tolist() == [False, True, False, False]
+
+
+@pytest.mark.parametrize("flags", [False, True])
+@pytest.mark.parametrize("value", [0.0, 3e-21])
+def test_padding_is_missing_data_as_nan_is(tmp_path, monkeypatch, flags, value):
+    monkeypatch.setattr(padding, "_SCAN_SAMPLES", 100)
+    found = []
+    for fill in (np.nan, value):
+        samples = noise(60)
+        samples[9 * RATE : 21 * RATE] = samples[40 * RATE - 3 : 41 * RATE - 3] = fill
+        for first, stop in [(0, 40), (40, 60)]:  # The second run has only three samples in the first file.
+            mask = [7] * (stop - first) if flags else None
+            write_gwosc(tmp_path / f"{first}.hdf5", T0 + first, samples[first * RATE : stop * RATE], mask)
+        data, inventory = survey(tmp_path, t_sft=7 if flags else 4)
+        found.append((inventory.start, all_bins(data, inventory), inventory.index["padding_H1"]))
+    (nan_starts, nan_bins, no_padding), (starts, bins, seconds) = found
+    np.testing.assert_array_equal(starts, nan_starts)
+    np.testing.assert_array_equal(bins, nan_bins)
+    usable = (starts - T0)[np.isfinite(bins).all(axis=1)].tolist()
+    assert usable == ([0, 21, 28, 42, 49] if flags else [0, 4, 21, 25, 29, 33, 41, 45, 49, 53])
+    assert (no_padding, seconds) == (0, 13)
+
+
+def test_padding_in_a_long_run_with_flags_is_left_out_uncounted(tmp_path, monkeypatch):
+    samples = noise(16)
+    samples[5 * RATE : 6 * RATE] = 0
+    write_gwosc(tmp_path / "a.hdf5", T0, samples, [7] * 16)
+    assert survey(tmp_path)[1].index["unscanned_H1"] == 0
+    monkeypatch.setattr(strain, "_MAX_COUNTED", samples.size - 1)
+    data, inventory = survey(tmp_path)
+    assert (inventory.index["padding_H1"], inventory.index["unscanned_H1"]) == (0, 16)
+    assert np.isnan(all_bins(data, inventory)).any(axis=1).tolist() == [False, True, False, False]
+
+
+def test_coarsely_rounded_noise_is_not_padding_and_all_padding_is_named(tmp_path):
+    write_gwosc(tmp_path / "a.hdf5", T0, np.rint(4e21 * noise(1000)))
+    assert survey(tmp_path)[1].index["padding_H1"] == 0
+    write_gwosc(tmp_path / "a.hdf5", T0, np.zeros(8 * RATE))
+    with pytest.raises(InputError, match="8 s of H1 are padding"):
+        survey(tmp_path)
 
 
 def test_gwf_channels_and_masks(tmp_path):

@@ -1,6 +1,6 @@
 """The config: read as people type it, and handed on as frozen models of SI floats and absolute paths."""
 
-from cwtrack.config.data import Data, Noise
+from cwtrack.config.data import Data, Gating, Noise
 from cwtrack.config.load import load_config, parse_config, restore
 from cwtrack.config.root import Config
 from cwtrack.config.search import FdotGrid, Roc, Search, Threshold, UpperLimits
@@ -11,6 +11,7 @@ __all__ = [
     "Config",
     "Data",
     "FdotGrid",
+    "Gating",
     "Glitch",
     "Line",
     "Noise",

@@ -13,7 +13,7 @@ from cwtrack.config.simulate import Simulate, interval_faults, uncovered
 
 Window = Literal["tukey", "hann", "rectangular"]
 Files = f.ByDetector[f.Some[f.File]]
-_STRAIN_KEYS = ("t_sft", "channel", "quality", "high_pass")
+_STRAIN_KEYS = ("t_sft", "channel", "quality", "high_pass", "gating")
 
 
 class Noise(Section):
@@ -32,6 +32,20 @@ class Noise(Section):
         if window % 2 == 0:
             raise ValueError(f"must be odd, found {window}. Use {window + 1}")
         return window
+
+
+class Gating(Section):
+    """How loud glitches are cut out of strain. SFTs of under 4 s are not gated."""
+
+    threshold: f.Number = Field(
+        default=25.0,
+        ge=10,
+        le=1e9,
+        description="The SNR, within a quarter of a second and one band of frequency, above which strain is gated.",
+    )
+    pad: f.Offset = Field(
+        default=0.125, ge=0, le=bounds.GPS_MAX, description="The time gated on each side of a glitch."
+    )
 
 
 class Data(Section):
@@ -65,6 +79,9 @@ class Data(Section):
     )
     high_pass: f.Frequency | None = Field(
         default=None, description="With `strain`: the high-pass filter's corner."
+    )
+    gating: f.Stage[Gating] = Field(
+        default=Gating(), description="With `strain`: the gating of loud glitches. It is on unless `false`."
     )
     detectors: f.Detectors | None = Field(default=None, description="Keep only these detectors.")
     start: f.Time | None = Field(default=None, description="Use no data before this time, GPS or UTC.")

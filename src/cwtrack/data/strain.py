@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cwtrack.data import strain_files
+from cwtrack.data import padding, strain_files
 from cwtrack.data.calibration import DEFAULT_HIGH_PASS
 from cwtrack.data.file_names import File, check_unchanged, find_files
 from cwtrack.data.inventory import BinRange, Inventory, in_time_order, times_digest
-from cwtrack.data.selection import TOLERANCE, Selection, check_detector, intersection, union
+from cwtrack.data.selection import TOLERANCE, Selection, check_detector, intersection, union, without
 from cwtrack.data.strain_files import Stretch
 from cwtrack.data.windows import given_taper
 from cwtrack.errors import InputError
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 MIN_SAMPLES, MAX_SAMPLES = 16, 1 << 28  # of one SFT
 _READ_AHEAD = 1 << 24  # samples
+#: A detector's files with flags are read through, to count their padding, only if they hold no more samples.
+_MAX_COUNTED = 1 << 27
 
 
 def files_of(data: Data) -> list[File]:
@@ -36,7 +38,11 @@ def files_of(data: Data) -> list[File]:
 
 
 def survey(data: Data) -> Inventory:
-    """Find the times of the SFTs. Strain itself is read only from files without data-quality flags."""
+    """Find the times of the SFTs. Of a long run, strain itself is read only from files without flags.
+
+    The index holds, for each detector, the seconds of padding as `padding_H1`, and as `unscanned_H1` the
+    seconds in which it was not counted. An SFT with padding there is still left out, when it is made.
+    """
     strain_files.check_installed()
     t_sft, high_pass = data.t_sft or 0.0, data.high_pass or DEFAULT_HIGH_PASS
     files, selection = {file.path: file for file in files_of(data)}, Selection(data)
@@ -47,12 +53,12 @@ def survey(data: Data) -> Inventory:
             found[stretch.detector].append(stretch)
     selection.check_present(found)
 
-    chosen, spans, used = {}, {}, []
+    chosen, spans, used, counted = {}, {}, [], {}
     for name in filter(selection.wants, sorted(found)):
         stretches = sorted(found[name], key=lambda stretch: stretch.start)
         check_detector(name, stretches[0].path)
         _check_fit(stretches, t_sft, high_pass)
-        good = union(_good_time(stretch, data) for stretch in stretches)
+        good, counted[f"padding_{name}"], counted[f"unscanned_{name}"] = _good_time(stretches, data)
         chosen[name] = starts = selection.place(name, good, t_sft, whole=True)
         spans[name] = stretches[0].start, stretches[-1].end
         for stretch in stretches:
@@ -60,7 +66,15 @@ def survey(data: Data) -> Inventory:
             if low < high:
                 _check_on_samples(stretch, starts[low:high])
                 used.append(stretch)
-    selection.check_left(chosen, spans, t_sft)
+    try:
+        selection.check_left(chosen, spans, t_sft)
+    except InputError as error:
+        padded = [
+            f" {seconds:g} s of {name} are padding, with one value throughout."
+            for name, starts in chosen.items()
+            if not starts.size and (seconds := counted[f"padding_{name}"])
+        ]
+        raise InputError(f"{error}{''.join(padded)}") from None
 
     detector, start = in_time_order(chosen)
     coverage = math.ceil(high_pass * t_sft), round(min(stretch.rate for stretch in used) * t_sft) // 2
@@ -70,9 +84,11 @@ def survey(data: Data) -> Inventory:
         "names": np.array([(stretch.channel, stretch.detector) for stretch in used]),
         "taper": np.array(given_taper(data)),
         "extents": np.array([(stretch.start, stretch.end, stretch.rate) for stretch in used]),
+        **{key: np.array(seconds) for key, seconds in counted.items()},
     }
     made_from = [(files[stretch.path], stretch.channel) for stretch in used]
-    digest = fingerprint(times_digest(t_sft, detector, start), made_from, given_taper(data), high_pass)
+    settings = given_taper(data), high_pass, data.gating and data.gating.model_dump()
+    digest = fingerprint(times_digest(t_sft, detector, start), made_from, *settings)
     return Inventory(t_sft, detector, start, [coverage], digest, index=index)
 
 
@@ -83,24 +99,32 @@ def read(
     stop_row: int,
     ranges: list[BinRange],
     out: list[np.ndarray],
-) -> None:
-    """Make the SFTs of a run of rows, each from its own samples alone, and keep `ranges` of them."""
+) -> np.ndarray:
+    """Make the SFTs of a run of rows, each from its own samples alone, and keep `ranges` of them.
+
+    Returns the time (s) that gates took from each. An SFT with missing samples, or mostly gated, is NaN.
+    """
+    from cwtrack.data.gating import gate
     from cwtrack.lalsuite.make_sfts import Transform
 
     strain_files.check_installed()
+    dead, high_pass = np.zeros(stop_row - first_row), data.high_pass or DEFAULT_HIGH_PASS
     for name, rows, starts in inventory.by_detector(first_row, stop_row):
         reader = _Reader(inventory, name, starts[0], starts[-1] + inventory.t_sft)
         count = round(reader.rate * inventory.t_sft)
-        transform = Transform(
-            count, reader.rate, float(inventory.taper[0]), data.high_pass or DEFAULT_HIGH_PASS
-        )
+        transform = Transform(count, reader.rate, float(inventory.taper[0]), high_pass)
         for row, start in zip(rows, starts, strict=True):
             reader.fill(transform.samples, start)
+            if padding.constant_runs(transform.samples).size:
+                transform.samples[:] = np.nan
+            elif data.gating and np.isfinite(transform.samples).all():
+                dead[row] = gate(transform.samples, reader.rate, high_pass, data.gating)
             bins = transform.sft()
             for (first, stop), array in zip(ranges, out, strict=True):
                 array[row] = bins[first:stop]
             del bins  # a long SFT is hundreds of megabytes
         del transform
+    return dead
 
 
 class _Reader:
@@ -138,7 +162,23 @@ class _Reader:
             done += part.size
 
 
-def _good_time(stretch: Stretch, data: Data) -> np.ndarray:
+def _good_time(stretches: list[Stretch], data: Data) -> tuple[np.ndarray, float, float]:
+    """Return the GPS intervals for one detector's SFTs, the padding (s), and the time (s) not scanned for it.
+
+    Where a file has flags they alone place the SFTs, so that a long run can be planned without reading it.
+    """
+    passing = {stretch: _passing_time(stretch, data) for stretch in stretches}
+    flagged = {stretch: time for stretch, time in passing.items() if time is not None}
+    unscanned = flagged if sum(stretch.size for stretch in flagged) > _MAX_COUNTED else {}
+    not_finite, padded = padding.scan(stretch for stretch in stretches if stretch not in unscanned)
+    plain = union(np.array([[stretch.start, stretch.end]]) for stretch in stretches if stretch not in flagged)
+    good = union([without(plain, union([not_finite, padded])), *flagged.values()])
+    lost = intersection(padded, union([plain, *flagged.values()]))
+    return good, float(np.diff(lost).sum()), float(np.diff(union(unscanned.values())).sum())
+
+
+def _passing_time(stretch: Stretch, data: Data) -> np.ndarray | None:
+    """Return the GPS intervals that pass the data-quality flags, or None if the file has no flags."""
     mask = strain_files.mask_of(stretch)
     if mask is not None:
         flags = ["DATA", *data.quality] if "DATA" in mask.bits else data.quality
@@ -149,7 +189,7 @@ def _good_time(stretch: Stretch, data: Data) -> np.ndarray:
             f"{stretch.path} has no data-quality flags, so {', '.join(asked)} cannot be applied. "
             "Remove data.quality, and give the good time as a segment list under data.include."
         )
-    return union(strain_files.finite_time(stretch))
+    return None
 
 
 def _check_fit(stretches: list[Stretch], t_sft: float, high_pass: float) -> None:

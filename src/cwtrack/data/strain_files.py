@@ -11,7 +11,6 @@ import numpy as np
 from cwtrack import bounds
 from cwtrack.errors import InputError
 
-_SCAN_SAMPLES = 1 << 24
 _MAX_RATE = 1 << 20  # Hz
 _MAX_DURATION = 1e7  # s, of one file
 _GWOSC_STRAIN = "strain/Strain"
@@ -70,14 +69,12 @@ def passing_time(mask: Mask, flags: list[str], path: str) -> np.ndarray:
             f"Choose data.quality among {', '.join(mask.bits)}."
         )
     wanted = sum({1 << mask.bits[flag] for flag in flags})
-    return mask.start + mask.step * _true_runs(np.nan_to_num(mask.words).astype(np.int64) & wanted == wanted)
+    return mask.start + mask.step * true_runs(np.nan_to_num(mask.words).astype(np.int64) & wanted == wanted)
 
 
-def finite_time(stretch: Stretch) -> Iterator[np.ndarray]:
-    """Yield the GPS intervals without NaN, reading every sample."""
-    for first in range(0, stretch.size, _SCAN_SAMPLES):
-        finite = np.isfinite(samples_of(stretch, first, min(first + _SCAN_SAMPLES, stretch.size)))
-        yield stretch.start + (first + _true_runs(finite)) / stretch.rate
+def true_runs(good: np.ndarray) -> np.ndarray:
+    """Return the [first, stop) of each run of true values."""
+    return np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
 
 
 def samples_of(stretch: Stretch, first: int, stop: int) -> np.ndarray:
@@ -124,10 +121,6 @@ def _is_hdf5(path: str) -> bool:
     if magic not in (b"\x89HDF", b"IGWD"):
         raise InputError(f"{path} is neither HDF5 nor GWF. Leave it out, or if it holds SFTs use data.sfts.")
     return magic == b"\x89HDF"
-
-
-def _true_runs(good: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _text(value: object) -> str:

@@ -1,0 +1,42 @@
+"""Padding: runs of zeros, or of any one value, with which a program has filled a gap in the strain."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cwtrack.data.selection import TOLERANCE, union
+from cwtrack.data.strain_files import Stretch, samples_of, true_runs
+
+#: Equal samples in a row that are padding. Noise rounded to a few bits can repeat a value a few times.
+LEAST_RUN = 16
+_SCAN_SAMPLES = 1 << 24
+
+
+def constant_runs(samples: np.ndarray) -> np.ndarray:
+    """Return the [first, stop) of each run of at least LEAST_RUN equal, finite samples.
+
+    >>> constant_runs(np.array([1, 2, 2, *[0] * 16, 3])).tolist()
+    [[3, 19]]
+    """
+    runs = true_runs(samples[1:] == samples[:-1]) + np.array([0, 1])
+    return runs[(runs[:, 1] - runs[:, 0] >= LEAST_RUN) & np.isfinite(samples[runs[:, 0]])]
+
+
+def scan(stretches: Iterable[Stretch]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the GPS intervals that are not finite, and those of padding, reading every sample.
+
+    The `stretches` are one detector's, in order of time. A run may cross from one to the next.
+    """
+    not_finite, padding = [], []
+    tail, reached = np.empty(0), -np.inf
+    for stretch in stretches:
+        if abs(stretch.start - reached) > TOLERANCE:
+            tail = np.empty(0)
+        for first in range(0, stretch.size, _SCAN_SAMPLES):
+            samples = np.append(tail, samples_of(stretch, first, min(first + _SCAN_SAMPLES, stretch.size)))
+            origin = first - tail.size
+            not_finite.append(stretch.start + (origin + true_runs(~np.isfinite(samples))) / stretch.rate)
+            padding.append(stretch.start + (origin + constant_runs(samples)) / stretch.rate)
+            tail = samples[-LEAST_RUN:].copy()
+        reached = stretch.end
+    return union(not_finite), union(padding)
