@@ -73,6 +73,7 @@ def test_comments_in_a_windows_code_page_are_read_and_the_guess_is_told(saved, c
     content = f"35.9,{comments[0]}\r\n".encode("cp1252") + f"60,{comments[1]}\r\n".encode()
     assert [line.comment for line in read_lines(saved(content))] == comments
     assert re.search(r"table\.txt, line 1: .*Windows-1252", caplog.text)
+    assert read_lines(saved(b"35.9,Caf\xc3\xa9 \xb5m"))[0].comment == "Caf\u00e9 \u00b5m"
     caplog.clear()
     assert read_lines(saved(b"# caf\xe9\n35.9\xa0Bump\n"))[0].comment == "Bump" and not caplog.text
     with pytest.raises(InputError, match=r"line 2: .*\u00e9t\u00e9"):
@@ -121,7 +122,7 @@ def test_a_damaged_first_row_is_not_taken_for_a_title(saved, kind, cell):
         ("unidentified", '35.9,"Seen at\n60 Hz"\n', "line 1: .*line break"),
         ("curve", "", "no rows of numbers"),
         ("curve", "frequency,asd\n", "no rows of numbers"),
-        ("curve", b"\x1f\x8b\x08\0", "not a text file"),
+        ("curve", b"\x1f\x8b\x08\0", "not a text file: line 1"),
     ],
 )
 def test_ambiguous_files_name_the_cause(saved, kind, content, message):

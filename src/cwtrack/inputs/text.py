@@ -16,6 +16,7 @@ _MARKS = (
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 
@@ -32,25 +33,26 @@ def read_text(path: str | Path, max_bytes: int = bounds.TEXT_BYTES) -> str:
 def read_commented(path: str | Path) -> tuple[str, set[int]]:
     """The text of a file in which only comments are not ASCII, and the lines (from 1) whose code page is a guess.
 
-    A line that is not UTF-8 is taken for Windows-1252. Lines are judged one by one, since lists get joined.
+    Each byte that is not UTF-8 is taken for Windows-1252, so a file may mix the two.
     """
     raw = _read_bytes(Path(path), bounds.TEXT_BYTES)
     encoding = _encoding(raw)
     text = _tidied(path, raw.decode(encoding, errors="surrogateescape" if encoding == "utf-8" else "replace"))
     if not _NOT_UTF8.search(text):
         return text, set()
-    lines = text.split("\n")
-    guessed = {number for number, line in enumerate(lines, 1) if _NOT_UTF8.search(line)}
-    for number in guessed:
-        lines[number - 1] = lines[number - 1].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-    return "\n".join(lines), guessed
+    guessed = {number for number, line in enumerate(text.split("\n"), 1) if _NOT_UTF8.search(line)}
+    return text.translate(_WINDOWS), guessed
 
 
 def _tidied(path: str | Path, text: str) -> str:
     text = text.replace("\ufeff", "").removesuffix("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if _CONTROL.search(text):
-        raise InputError(f"{path} is not a text file. Unpack it, or save it as plain UTF-8 text or CSV.")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path} is not a text file: line {line} holds the control character {control[0]!r}. "
+            "Unpack it, or save it as plain UTF-8 text or CSV."
+        )
     return text
 
 
