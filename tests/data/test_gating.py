@@ -153,6 +153,21 @@ def test_a_gate_does_not_spray_as_one_of_zeros_would(colour):
     assert filled < 0.1 < 10 < cut
 
 
+def test_a_weak_signal_loses_about_the_dead_times_share(asd):
+    seconds, rate = 512, 64
+    glitches = sum(glitch(seconds, rate, at, asd=asd) for at in np.arange(20.3, 500, 25))
+    spoiled = noise(seconds, rate, asd) + glitches
+    without, dead = gated(spoiled, rate)
+    losses = []
+    for frequency in range(12, 26):
+        signal = tone(seconds, rate, frequency, 0.02 * asd(np.array(float(frequency))))
+        kept = sft(gated(spoiled + signal, rate)[0] - without, rate)[frequency * seconds]
+        losses.append((1 - (kept / sft(signal, rate)[frequency * seconds]).real) * seconds / dead)
+    print(f"loss over the dead time's share: {min(losses):.2f} to {max(losses):.2f}")
+    # A gate can cost no more than its own length and the predictor's 2 s.
+    assert np.median(losses) == pytest.approx(1, abs=0.25) and max(losses) < 1 + 2 * 20 / dead
+
+
 @given(st.floats(0, 64), st.floats(2.3, 9), st.integers(-100, 100), st.floats(-1e3, 1e3))
 def test_any_glitch_at_any_scale_and_offset_leaves_only_noise(at, log_snr, exponent, offset):
     scale = 2.0**exponent / ASD
