@@ -21,12 +21,12 @@ SCENARIOS = {
     "old star, timing noise": (OLD | WANDER, {"timing_noise": True}, 2.6, 2.5),
     "old star, one glitch": (OLD, {"glitch": 3e-5}, 2.7, 2.6),
     "young star": (YOUNG, {}, 10.2, 4.6),
-    "young star, timing noise": (YOUNG | WANDER, {"timing_noise": True}, 11.0, 7.4),
+    "young star, timing noise": (YOUNG | WANDER, {"timing_noise": True}, 9.1, 6.1),
     "young star, one glitch": (YOUNG, {"glitch": 3e-3}, 11.0, 5.4),
     "young star, O3a": (YOUNG, {}, 14.0, 5.6),
 }
 #: The default search does not allow for timing noise. It is tried on such stars too, at these strains.
-UNSUITED, UNSUITED_STRAINS = "young star, timing noise", [4.75e-26, 7e-26, 9e-26, 11e-26]
+UNSUITED, UNSUITED_STRAINS = "young star, timing noise", [4.75e-26, 5.5e-26, 6.25e-26, 7e-26]
 
 
 def changing_noise(segments: Path, folder: Path) -> None:
