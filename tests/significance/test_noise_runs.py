@@ -6,7 +6,10 @@ import xarray as xr
 from scipy import stats
 from support import CAS_A, searched, small, table
 
+from cwtrack.fstat.emissions import fill
 from cwtrack.significance import null
+from cwtrack.significance.noise_runs import best_statistic
+from cwtrack.tracking.scan import Scan
 
 START = 1238166018
 
@@ -70,3 +73,19 @@ def test_off_target_thresholds_rise_under_a_line_but_not_under_the_signal(tmp_pa
     clean, spoiled, beside = (row for _, row in table(tmp_path, "thresholds").iterrows())
     assert spoiled["null_mean"] > 3 * clean["threshold"]
     assert table(tmp_path, "subbands")["statistic"][2] > beside["threshold"]
+
+
+@pytest.mark.parametrize("statistic", ["marginal", "log-likelihood", "score"])
+def test_noise_runs_take_from_a_window_the_statistic_that_a_search_does(statistic, tmp_path):
+    """In narrow sub-bands the best sum over paths is often that of a weak peak beside a neighbour's."""
+    config = small(duration="6 h", t_drift="3 h", emission="power", subband=0.02, statistic=statistic)
+    observation = searched(config, tmp_path).observation("s")
+    method, found = observation.method, []
+    for subband in method.subbands:
+        first, stop = method.window(subband)
+        emissions, rows = observation.emissions(first, stop), np.empty((1, 2, 1, stop - first), np.float32)
+        fill(emissions, range(2), [method.statistic.emission], rows, first)
+        scan = Scan(method, method.shape(*method.grid.subband_bins(subband)))
+        scan.advance(rows[0], emissions[0].degrees_of_freedom)
+        found.append(best_statistic(method, scan))
+    assert found == pytest.approx(table(tmp_path, "subbands")["statistic"].tolist(), abs=1e-4)

@@ -11,6 +11,14 @@ from cwtrack.significance.pool import NoiseModel, Pool, pools
 from cwtrack.tracking.scan import Scan
 
 
+def best_statistic(method: Method, scan: Scan) -> float:
+    """Return the statistic that a search would report for a window; -inf if no track fits in the band.
+
+    A sum over paths reaches across the sub-band's edge, so there a weak peak may have the largest one.
+    """
+    return float(scan.peaks(leading=not method.statistic.all_paths).statistic.max(initial=-np.inf))
+
+
 def gaussian_batch(
     method: Method, view: View, noise: NoiseModel, shapes: Sequence[Shape], seed: int, batch: int
 ) -> np.ndarray:
@@ -28,5 +36,5 @@ def gaussian_batch(
                 for scan, shifts in scans:
                     scan.advance(rows, freedom[segments], shifts[segments])
             for (n, number), (scan, _) in zip(cases, scans, strict=True):
-                best[n, number % POOL_SIZE] = scan.best()
+                best[n, number % POOL_SIZE] = best_statistic(method, scan)
     return best

@@ -9,6 +9,7 @@ from cwtrack.fstat.observation import Observation
 from cwtrack.kernels.slack import emission_array
 from cwtrack.seeds import stream
 from cwtrack.significance.batches import POOL_SIZE
+from cwtrack.significance.noise_runs import best_statistic
 from cwtrack.tracking.scan import Scan, runs
 
 _NEAREST = math.radians(20)  # in right ascension
@@ -36,5 +37,5 @@ def off_target_batch(observation: Observation, batch: int, subbands: list[int]) 
                 out = emission_array(1, len(run), len(method.grid.fdots), stop - first)
                 fill(emissions, run, [method.statistic.emission], out, first)
                 scan.advance(out[0], emissions[0].degrees_of_freedom[run.start : run.stop])
-            row[n] = scan.best()
+            row[n] = best_statistic(method, scan)
     return best

@@ -22,7 +22,7 @@ _POINTS = 2000
 
 
 def _term(x: np.ndarray, weight: float, scatter: float) -> np.ndarray:
-    """Return the chance that a term passes `x`. Its mean is `weight`, and a third of `scatter` more."""
+    """Return the chance that a term passes `x`. The factor 1 - 2 v / 3 fits a running median's tail."""
     v = min(max(scatter, 1e-9), 1.0)
     return np.exp(-np.log1p(v * x / (weight * (1 - 2 * v / 3))) / v)
 

@@ -74,4 +74,4 @@ def terms_of(method: Method, emission: Emission, window: int | None) -> Terms:
         for m, n in np.ndindex(2, 2):
             both = parts[m] * parts[n]
             covariance += weights[:, m] * weights[:, n] * (summed(both * cos) ** 2 + summed(both * sin) ** 2)
-    return Terms(weights, excess / (excess.sum() or 1.0), scatter, float(each.mean()) / 3, covariance)
+    return Terms(weights, excess / (excess.sum() or 1.0), scatter, float(each.mean()) / 2, covariance)
