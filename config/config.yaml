@@ -1,4 +1,4 @@
-# The demo: 20 days of simulated noise, with a signal from Cas A and an instrumental line.
+# The demo: 20 days of simulated noise, with a signal from Cas A and two instrumental lines.
 # To search real data, replace `simulate` with, for example, `sfts: sfts/*.sft`.
 seed: 1
 data:
@@ -9,7 +9,8 @@ data:
     signals:
       - {h0: 1.2e-25, cosi: 0.7, frequency: 151.4, fdot: -5.0e-9}
     lines:
-      - {frequency: 151.8, amplitude: 9.0e-26, detectors: H1}
+      - {frequency: 151.8, amplitude: 2.0e-24, detectors: H1}    # is taken out of the data
+      - {frequency: 152.3, amplitude: 1.5e-25, wander: 5.0e-5}   # is in both detectors, and is vetoed
 searches:
   cas-a:
     target: Cas A           # or {ra: "23:23:27.9", dec: "+58:48:42", age: 0.33 kyr, distance: 3.3 kpc}

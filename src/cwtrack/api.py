@@ -77,7 +77,7 @@ def f_statistic(
         # A search is refused unless a track fits inside its band.
         room = sum(method.halo) * method.grid.spacing * method.trellis.has_fdots
         around = (max(lowest, float(low) - room), min(highest, float(high) + room))
-        later = OUTPUTS.keys() - {"ingest", "noise_levels", "geometry"}
+        later = OUTPUTS.keys() - {"ingest", "clean", "geometry"}
         run = run_here(_narrowed(chosen, method, around), folder, skip=later)
         return amplitude_dataset(run.observation(method.name), first, stop)
 

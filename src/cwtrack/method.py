@@ -11,8 +11,6 @@ from cwtrack.grid import Grid
 from cwtrack.hmm import transitions
 from cwtrack.hmm.statistics import STATISTICS, Statistic
 
-#: Raise when emissions, tracks or Monte-Carlo results change, so that stored ones are made anew.
-ALGORITHM = 1
 #: A sum over paths counts those that end within this many bins of a peak.
 PEAK_BINS = 8
 _SIDEREAL_DAY = 86_164.0
@@ -54,6 +52,11 @@ class Method:
     def subbands(self) -> range:
         """The numbers of the sub-bands."""
         return range(len(self.grid.edges) - 1)
+
+    def subbands_within(self, band: tuple[float, float]) -> set[int]:
+        """Return the sub-bands that lie wholly in a band (Hz)."""
+        edges = self.grid.edges
+        return {n for n in self.subbands if band[0] <= edges[n] and edges[n + 1] <= band[1]}
 
     @property
     def emissions(self) -> list[str]:

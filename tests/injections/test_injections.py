@@ -1,4 +1,4 @@
-"""Fast injections against LALSuite's, and the tables made from them."""
+"""Fast injections against LALSuite's, and the ROC tables made from them."""
 
 from functools import partial
 
@@ -101,26 +101,3 @@ def test_the_roc_runs_from_the_false_alarm_probability_to_one(search, tmp_path):
     curve = table(tmp_path, "roc").set_index(["h0_eff", "false_alarm"])["detection_probability"]
     assert (curve[1e-24] == 1).all() and 0.01 in curve[1e-24].index
     assert abs(curve[1e-28, 0.5] - 0.5) < 4 * np.sqrt(0.25 / 100 + 0.25 / 200)
-
-
-def test_upper_limits_follow_the_noise_and_leave_out_spoiled_subbands(tmp_path):
-    (tmp_path / "asd").write_text("140 4e-24\n152.9 4e-24\n153 8e-24\n160 8e-24\n")
-    (tmp_path / "lines").write_text("150.5 0 0 1 1 0.1 0.1 wide\n")
-    simulate = {"asd": "asd", "lines": [{"frequency": 154.5, "amplitude": 1e-23}]}
-    limits = {"subbands": 1, "injections": 100}
-    config = small(
-        duration="2 d",
-        simulate=simulate,
-        data={"lines": "lines"},
-        target="Cas A",
-        t_drift="1 h",
-        band=[150, 155],
-        threshold={"realisations": 100},
-        upper_limits=limits,
-    )
-    searched(config, tmp_path)
-    rows = table(tmp_path, "upper_limits")
-    assert rows["method"][:4].tolist() == ["known lines", "scaled", "measured", "scaled"]
-    assert rows["h0"].notna().tolist() == [False, True, True, True, False]
-    assert rows["h0"][3] / rows["h0"][1] == pytest.approx(2, rel=0.03)
-    assert 1.8 < rows["h0"][2] / rows["h0_circular"][2] < 3.2 and rows["ellipticity"][2] > 0

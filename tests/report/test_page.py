@@ -20,6 +20,8 @@ TARGET = '<img src=x onerror="document.title=1"> $\\nosuch$ </pre>'
 COMMENT = "=1+1 </td><script>document.title=2</script> {{ 7*7 }}"
 SIGNAL = {"h0": 5e-25, "cosi": 1, "frequency": 151.3, "fdot": -5e-10}
 LINE = {"frequency": 152.6, "amplitude": 1e-24, "detectors": ["H1"]}
+#: It wanders alike in both detectors, so it stays in the data and is left to the vetoes.
+HUM = {"frequency": 153.4, "amplitude": 1e-24, "wander": 5e-5}
 
 PROBE = """
 <script>
@@ -50,7 +52,7 @@ def run(tmp_path_factory):
     config = small(
         [SIGNAL],
         data={"lines": "lines.txt"},
-        simulate={"lines": [LINE]},
+        simulate={"lines": [LINE, HUM]},
         target=CAS_A | {"name": TARGET, "age": "4.4 kyr", "distance": "3.3 kpc"},
         band=[151, 154],
         statistic="log-likelihood",

@@ -23,19 +23,21 @@ COLUMNS = {
     "subbands": f"{TRACK} p_value",
     "thresholds": "f_min f_max threshold threshold_error null_mean null_std realisations false_alarm method "
     "tail_scale tail_fit_p_value null null_mismatch",
-    "candidates": f"{TRACK} threshold p_value p_value_search vetoed_by flagged_by",
+    "candidates": f"{TRACK} threshold p_value p_value_search vetoed_by flagged_by candidate_id",
     "roc": "h0_eff false_alarm detection_probability detection_probability_low detection_probability_high "
     "injections",
     "sensitivity": "false_alarm detection_probability h0_eff h0_eff_error extrapolated",
     "injections": "h0_eff injection f_min statistic detected frequency_error fdot_error",
     "upper_limits": "f_min f_max h0 h0_error h0_circular h0_circular_error method confidence ellipticity "
-    "r_mode_amplitude age_limit",
+    "r_mode_amplitude age_limit fdot_min fdot_max braking_index_min braking_index_max timing_noise glitch "
+    "fdot_followed h0_followed",
+    "cleaning": "detector f_min f_max start end kind reason power width comment",
 }
 #: Each store's data variables and coordinates.
 VARIABLES = {
     "tracks": ("frequency two_f", "subband segment time f_min f_max"),
-    "candidate_tracks": ("frequency two_f", "candidate segment time"),
-    "null": ("statistic", ""),
+    "candidate_tracks": ("frequency two_f", "candidate segment time candidate_id"),
+    "null": ("statistic tail_law", ""),
 }
 
 
@@ -48,7 +50,7 @@ def folder(tmp_path_factory):
         statistic="log-likelihood",
         threshold={"realisations": 100},
         roc={"h0_eff": [1e-25, 3e-25], "injections": 4},
-        upper_limits=True,
+        upper_limits={"injections": 50},
     )
     bare = {"target": CAS_A, "band": [152, 153], "t_drift": "6 h", "statistic": "log-likelihood"}
     config["searches"] |= {

@@ -92,7 +92,7 @@ def test_a_changed_search(finished, search, expected):
 
 
 def test_a_new_seed_reruns_everything(finished):
-    assert counts(BASE | {"seed": 2}, finished) == {"ingest": 1, "noise_levels": 1, "geometry": 1} | SEARCH
+    assert counts(BASE | {"seed": 2}, finished) == {"ingest": 1, "clean": 1, "geometry": 1} | SEARCH
 
 
 def test_removed_stages_leave_only_the_tables_to_write(finished):
@@ -118,8 +118,8 @@ def test_a_renamed_search_is_only_published(finished):
 def test_a_wider_band_computes_only_what_is_new(folder, tmp_path):
     wider = changed(band=[151, 154])
     jobs = {job.rule: job for job in pending(wider, folder)}
-    assert counts(wider, folder) == {"ingest": 1, "noise_levels": 1} | SEARCH
-    assert jobs["noise_levels"].spec["group"]["blocks"] == [153]
+    assert counts(wider, folder) == {"ingest": 1, "clean": 1} | SEARCH
+    assert jobs["clean"].spec["recipe"]["blocks"] == [153]
     assert jobs["fstat"].spec["bins"] == [153 * 43_200, 154 * 43_200]
     assert jobs["track"].spec["subbands"] == [1, 2]  # Tracks may now enter the second from above.
     searched(wider, folder)
@@ -136,14 +136,14 @@ def test_a_changed_sft_file_reruns_all_that_reads_it(tmp_path):
     searched(config, tmp_path)
     assert counts(config, tmp_path) == {"report": 1}
     write(2)
-    assert counts(config, tmp_path) == {"ingest": 1, "noise_levels": 1, "fstat": 1, "track": 1} | LAST
+    assert counts(config, tmp_path) == {"ingest": 1, "clean": 1, "fstat": 1, "track": 1} | LAST
 
 
 @pytest.mark.parametrize("damage", ["delete", "truncate"])
 @pytest.mark.parametrize(
     ("chunk", "remade"),
     [
-        ("work/whitened/*/whitened/c.*", {"ingest": 1, "noise_levels": 1}),
+        ("work/whitened/*/whitened/c.*", {"ingest": 1, "clean": 1}),
         ("work/fstat/*/two_f/c.*", {"fstat": 1}),
         ("s/tracks.zarr/frequency/c.*", {}),
     ],

@@ -31,12 +31,12 @@ def signal(tmp_path_factory):
     observation = ingested(config, tmp_path_factory.mktemp("signal"))
     grid = observation.method.grid
     bins = np.full((1, grid.segments), round(FREQUENCY / grid.spacing))
-    track = Tracks(*np.zeros((4, 1)), bins, np.zeros_like(bins), np.ones(bins.shape))
+    track = Tracks.found(0, np.zeros(1), bins, np.zeros_like(bins))
     return read_strips(observation, track)[0], observation.method
 
 
 def judged(signal, lists, **criteria):
-    return known_lines(signal[0], VetoCriteria(**criteria), lists, signal[1])
+    return known_lines(signal[0], VetoCriteria(**criteria), lists, signal[1], removed=False)
 
 
 @given(st.lists(st.tuples(st.integers(0, 40), st.integers(0, 15)), max_size=6), st.integers(0, 3))

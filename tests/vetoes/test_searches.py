@@ -1,4 +1,4 @@
-"""Whole searches of data that hold signals and lines."""
+"""Whole searches of data that hold signals and lines, which are left in for the vetoes to meet."""
 
 import importlib.util
 import json
@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.stats import binom
-from support import searched, small, table
+from support import searched, table
+from support import small as cleaned
 
 from cwtrack.vetoes import stage
 from cwtrack.vetoes.loudness import all_amplitudes
@@ -19,6 +20,10 @@ from cwtrack.vetoes.strip import read_strips
 VETOES = ["known_lines", "single_detector", "split_run", "doppler_off", "off_target"]
 START, DAY = 1_238_166_018, 86_400
 STAGES = {"vetoes": "all", "threshold": {"realisations": 64}}
+
+
+def small(*arguments, data=None, **search):
+    return cleaned(*arguments, data={"remove_lines": False} | (data or {}), **search)
 
 
 def near(candidates, frequency, within=0.03):

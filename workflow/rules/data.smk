@@ -13,17 +13,17 @@ rule ingest:
         COMMAND
 
 
-rule noise_levels:
-    """Join the ingested parts."""
+rule clean:
+    """Take lines and notches out of some frequency blocks."""
     input:
-        inputs("noise_levels"),
+        inputs("clean"),
     output:
-        directory(OUTPUTS["noise_levels"]),
+        directory(OUTPUTS["clean"]),
     log:
-        "logs/noise_levels/{id}.log",
+        "logs/clean/{id}.log",
     resources:
-        mem_mb=RUN.rule("noise_levels").mem_mb,
-        runtime=RUN.rule("noise_levels").runtime,
+        mem_mb=RUN.rule("clean").mem_mb,
+        runtime=RUN.rule("clean").runtime,
     shell:
         COMMAND
 

@@ -6,14 +6,10 @@ nor the tiles of the search that asks for it.
 
 import math
 
-import numpy as np
-
 #: The largest Doppler shift, as a fraction of the frequency.
 DOPPLER = 1.06e-4
 #: SFT bins on either side of a block that its F-statistic uses, where the data have them.
 WINGS = 64
-#: The number of frequencies in a block at which each SFT's whitening is recorded.
-KNOTS = 33
 
 
 def block_width(t_sft: float) -> float:
@@ -41,8 +37,3 @@ def stored_bins(block: int, t_sft: float, sweep: int) -> tuple[int, int]:
     first, stop = block_bins(block, t_sft, 1 / t_sft)
     margin = math.ceil(DOPPLER * stop) + WINGS + 16 + sweep
     return first - margin, stop + margin
-
-
-def knot_bins(block: int, t_sft: float) -> np.ndarray:
-    """Return the SFT bins of a block's knots, evenly spread from one edge to the other."""
-    return np.rint(np.linspace(*block_bins(block, t_sft, 1 / t_sft), KNOTS)).astype(np.int64)

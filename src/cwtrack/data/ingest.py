@@ -1,21 +1,22 @@
 """Ingest: raw SFTs in, whitened frequency blocks out, once for all searches."""
 
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from cwtrack import store
+from cwtrack.algorithms import version_of
 from cwtrack.config import Data, Noise
 from cwtrack.data import sources
-from cwtrack.data.blocks import KNOTS, block_bins, knot_bins, stored_bins
+from cwtrack.data.blocks import block_bins, stored_bins
 from cwtrack.data.inventory import BinRange, Inventory
-from cwtrack.errors import InputError
+from cwtrack.data.selection import entry_for
+from cwtrack.data.whitening import UNIT_LEVEL, level_codes, unit_scales, whiten
 from cwtrack.seeds import fingerprint
 
-#: Raise when whitened values change.
-ALGORITHM = 1
 _CHUNK_BYTES = 32e6
 
 
@@ -35,7 +36,7 @@ def raw_ranges(inventory: Inventory, noise: Noise, block: int, sweep: int) -> li
 def block_key(inventory: Inventory, noise: Noise, block: int, sweep: int) -> str:
     """Return a fingerprint of all that a block's whitened values depend on."""
     sources_used = [inventory.fingerprint(*bins) for bins in raw_ranges(inventory, noise, block, sweep)]
-    return fingerprint(ALGORITHM, block, noise.asd or noise.window, sources_used)
+    return fingerprint(version_of("ingest"), block, noise.asd or noise.window, sources_used)
 
 
 @dataclass(frozen=True)
@@ -67,17 +68,18 @@ def _merged(ranges: list[BinRange]) -> list[BinRange]:
     return merged
 
 
-def _whiten(sfts: np.ndarray, data: Data, detector: np.ndarray, core: BinRange, t_sft: float) -> np.ndarray:
-    """Whiten SFTs in place, and return each one's noise level (1/Hz) in `core`; NaN if it is unusable."""
-    from cwtrack.data.whitening import whiten
-
-    if not data.noise.asd:
-        return whiten(sfts, data.noise.window, core) * 2 / t_sft
-    psd = np.array([data.noise.asd.get(name) or data.noise.asd["*"] for name in detector.tolist()]) ** 2
-    usable = np.isfinite(sfts).all(axis=1) & (sfts.any(axis=1) | (data.simulate is not None))
+def _whiten(
+    raw: np.ndarray, data: Data, detector: np.ndarray, core: BinRange, t_sft: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return SFTs whitened, and each one's noise level (1/Hz) in `core`; NaN if it is unusable."""
     with np.errstate(invalid="ignore", over="ignore"):
-        sfts *= (1 / np.sqrt(psd * t_sft / 2)).astype(np.float32)[:, None]
-    return np.where(usable, psd, np.nan)
+        if not data.noise.asd:
+            scales = unit_scales(raw)
+            sfts = raw * scales[:, None]
+            return sfts, whiten(sfts, data.noise.window, core, 1.0) / scales.astype(float) ** 2 * 2 / t_sft
+        psd = np.array([entry_for(name, data.noise.asd) for name in detector.tolist()]) ** 2
+        usable = np.isfinite(raw).all(axis=1) & (raw.any(axis=1) | (data.simulate is not None))
+        return raw * (1 / np.sqrt(psd * t_sft / 2)).astype(np.float32)[:, None], np.where(usable, psd, np.nan)
 
 
 def _whiten_block(
@@ -87,42 +89,42 @@ def _whiten_block(
     block: int,
     raw: dict[int, np.ndarray],
     origin: int,
-    out: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fill `out`, whose bins start at `origin`, from a block's raw pieces by their first bins.
+    out: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Fill `out`, the whitened values and the codes of their levels, and return each SFT's noise level.
 
-    Returns each SFT's noise level, and the factors by which its bins at the block's knots were multiplied.
+    The bins of `out` start at `origin`. `raw` holds the block's pieces by their first bins.
     """
-    core, knots = block_bins(block, t_sft, 1 / t_sft), knot_bins(block, t_sft)
-    levels, weights, gains = list[np.ndarray](), [], np.empty((len(out), KNOTS), np.float32)
-    out.view(np.uint8).fill(0)
+    core, (values, codes) = block_bins(block, t_sft, 1 / t_sft), out
+    levels, weights, pieces = [], [], []
     for first, piece in raw.items():
-        sfts, stop = piece.copy(), first + piece.shape[1]
-        own = max(core[0], first) - first, min(core[1], stop) - first
-        level = _whiten(sfts, data, detector, own if own[0] < own[1] else (0, 1), t_sft)
+        own = max(core[0] - first, 0), min(core[1] - first, piece.shape[1])
+        sfts, level = _whiten(piece, data, detector, own if own[0] < own[1] else (0, 1), t_sft)
         sfts[np.isnan(level)] = 0.0
-        lo, hi = max(first, origin), min(stop, origin + out.shape[1])
-        out[:, lo - origin : hi - origin] = sfts[:, lo - first : hi - first]
+        pieces.append((first, piece, sfts))
         if own[0] < own[1]:
-            later = (
-                knots >= first if levels else slice(None)
-            )  # Knots without data take the nearest bin's gain.
-            at = np.clip(knots[later] - first, 0, stop - first - 1)
-            before, flat = np.abs(piece[:, at]), np.nan_to_num(1 / np.sqrt(level * t_sft / 2))
-            gains[:, later] = np.divide(
-                np.abs(sfts[:, at]), before, np.tile(flat[:, None], len(at)), where=before > 0
-            )
             levels.append(level)
             weights.append(own[1] - own[0])
     psd = np.average(levels, axis=0, weights=weights)
-    out[np.isnan(psd)] = gains[np.isnan(psd)] = 0.0
-    return psd, gains
+    values.view(np.uint8).fill(0)
+    codes.fill(0)
+    for first, piece, sfts in pieces:
+        lo, hi = max(first, origin), min(first + piece.shape[1], origin + values.shape[1])
+        to, own_bins = np.s_[:, lo - origin : hi - origin], np.s_[:, lo - first : hi - first]
+        values[to] = sfts[own_bins]
+        codes[to] = UNIT_LEVEL if data.noise.asd else level_codes(piece, sfts, psd * t_sft / 2)[own_bins]
+    values[np.isnan(psd)] = codes[np.isnan(psd)] = 0
+    return psd
 
 
 def ingest(
     data: Data, seed: int, inventory: Inventory, group: Group, part: int, path: Path, /, **attrs: object
 ) -> None:
-    """Write one part of a group: `whitened` (block, sft, bin), with E|bin|^2 = 1, its `gain` and its `psd`."""
+    """Write one part of a group.
+
+    It holds `whitened` (block, sft, bin), with E|bin|^2 = 1; each SFT's `psd`; the code of each bin's `level`
+    relative to that, from which the raw SFT can be had again; and the time `gated` out of each SFT.
+    """
     t_sft, first_row, blocks = inventory.t_sft, part * group.part_rows, len(group.blocks)
     rows = min(group.part_rows, len(inventory.start) - first_row)
     width, chunk_rows = group.width(t_sft), min(group.chunk_rows(t_sft), rows)
@@ -130,71 +132,67 @@ def ingest(
     ranges = _merged([piece for own in pieces for piece in own])
     raw = [np.empty((chunk_rows, stop - first), np.complex64) for first, stop in ranges]
     first_bins = np.array([stored_bins(block, t_sft, group.sweep)[0] for block in group.blocks])
-    psd, gains = np.empty((blocks, rows)), np.zeros((blocks, chunk_rows, KNOTS), np.float32)
-    whitened = np.zeros((chunk_rows, width), np.complex64)
+    psd, gated = np.empty((blocks, rows)), np.empty(rows)
+    whitened, codes = np.zeros((chunk_rows, width), np.complex64), np.zeros((chunk_rows, width), np.uint16)
 
     def piece(first: int, stop: int, count: int) -> np.ndarray:
         n = next(n for n, (_, end) in enumerate(ranges) if stop <= end)
         return raw[n][:count, first - ranges[n][0] : stop - ranges[n][0]]
 
     with store.create(path, **attrs) as writer:
-        for name, dim, size, dtype in (
-            ("whitened", "bin", width, np.complex64),
-            ("gain", "knot", KNOTS, np.float32),
-        ):
-            writer.declare(
-                name, ("block", "sft", dim), (blocks, rows, size), (blocks, chunk_rows, size), dtype, ""
-            )
+        for name, array in (("whitened", whitened), ("level", codes)):
+            dims, chunks = ("block", "sft", "bin"), (blocks, chunk_rows, width)
+            writer.declare(name, dims, (blocks, rows, width), chunks, array.dtype, "")
         for index, row in enumerate(range(0, rows, chunk_rows)):
             count, top = min(chunk_rows, rows - row), first_row + row
-            sources.read(data, seed, inventory, top, top + count, ranges, [values[:count] for values in raw])
-            with writer.chunk("whitened", (0, index, 0)) as file:
+            gated[row : row + count] = sources.read(
+                data, seed, inventory, top, top + count, ranges, [values[:count] for values in raw]
+            )
+            detector, out = inventory.detector[top : top + count], (whitened[:count], codes[:count])
+            at = (0, index, 0)
+            with writer.chunk("whitened", at) as values_file, writer.chunk("level", at) as codes_file:
                 for n, block in enumerate(group.blocks):
                     own = {first: piece(first, stop, count) for first, stop in pieces[n]}
-                    psd[n, row : row + count], gains[n, :count] = _whiten_block(
-                        data,
-                        inventory.detector[top : top + count],
-                        t_sft,
-                        block,
-                        own,
-                        first_bins[n],
-                        whitened[:count],
+                    psd[n, row : row + count] = _whiten_block(
+                        data, detector, t_sft, block, own, first_bins[n], out
                     )
-                    file.write(whitened.data)
-            with writer.chunk("gain", (0, index, 0)) as file:
-                file.write(gains.data)
-        writer.add({"psd": (("block", "sft"), psd, "1/Hz"), "first_bin": (("block",), first_bins, "")})
-
-
-def gather_levels(inventory: Inventory, group: Group, parts: list[Path], path: Path) -> int:
-    """Join the parts' noise levels into the store through which a group is read.
-
-    Returns the number of SFTs that were left out of some block, for being all zero or not finite.
-    """
-    stores = [store.Store(part) for part in parts]
-    count, step = len(inventory.start), max(1, int(_CHUNK_BYTES / 8 / len(inventory.start)))
-    left_out = np.zeros(count, bool)
-    with store.create(path, parts=[os.path.relpath(part, path) for part in parts]) as writer:
-        step = min(step, len(group.blocks))
-        writer.declare("psd", ("block", "sft"), (len(group.blocks), count), (step, count), float, "1/Hz")
-        for first in range(0, len(group.blocks), step):
-            psd = np.empty((min(step, len(group.blocks) - first), count))
-            for n, part in enumerate(stores):
-                part.read("psd", (first, 0), psd[:, n * group.part_rows : (n + 1) * group.part_rows])
-            if np.isnan(psd).all(axis=1).any():
-                raise InputError(
-                    "data: every SFT is all zero or not finite in part of the band. Check the files, or for "
-                    "data without noise give a level as data.noise.asd."
-                )
-            left_out |= np.isnan(psd).any(axis=0)
-            with writer.chunk("psd", (first // step, 0)) as file:
-                file.write(psd.data)
+                    values_file.write(whitened.data)
+                    codes_file.write(codes.data)
         writer.add(
             {
-                "block": (("block",), np.array(group.blocks), ""),
-                "first_bin": (("block",), stores[0]["first_bin"], ""),
-                "start": (("sft",), inventory.start, "s"),
-                "left_out": (("sft",), left_out, ""),
+                "psd": (("block", "sft"), psd, "1/Hz"),
+                "gated": (("sft",), gated, "s"),
+                "first_bin": (("block",), first_bins, ""),
             }
         )
-    return int(left_out.sum())
+
+
+class Ingested:
+    """The parts of a group, read as one."""
+
+    def __init__(self, parts: Sequence[Path]) -> None:
+        self._part = cache(lambda n: store.Store(parts[n]))
+        self._count, self.group = len(parts), Group(**self._part(0).attrs["group"])
+        self._first_bins = self._part(0)["first_bin"]
+
+    def joined(self, name: str, block: int | None = None) -> np.ndarray:
+        """Return a value of every SFT: its `psd` in a block, or its time `gated`."""
+        parts = map(self._part, range(self._count))
+        if block is None:
+            return np.concatenate([part[name] for part in parts])
+        corner = (self.group.blocks.index(block), 0)
+        return np.concatenate([p.read(name, corner, np.empty((1, p.shape(name)[1])))[0] for p in parts])
+
+    def read(self, name: str, block: int, first_row: int, first_bin: int, out: np.ndarray) -> np.ndarray:
+        """Fill `out` (sft, bin) with a block's `whitened` values or `level` codes."""
+        size, place, stop_row = self.group.part_rows, self.group.blocks.index(block), first_row + len(out)
+        for part in range(first_row // size, -(-stop_row // size)):
+            first, stop = max(first_row, part * size), min(stop_row, (part + 1) * size)
+            corner, own = (place, first - part * size, 0), out[first - first_row : stop - first_row]
+            skip, width = first_bin - self._first_bins[place], self._part(part).shape(name)[2]
+            # Whole rows are read in one go, where narrower ones would be read one by one.
+            whole = own if own.shape[1] == width else np.empty((len(own), width), own.dtype)
+            self._part(part).read(name, corner, whole[None])
+            if whole is not own:
+                own[:] = whole[:, skip : skip + own.shape[1]]
+        return out

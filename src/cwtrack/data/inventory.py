@@ -44,6 +44,11 @@ class Inventory:
         """Each SFT's window, as `windows` names it. One that is not known is taken to be rectangular."""
         return np.nan_to_num(np.broadcast_to(self.index.get("taper", 0.0), self.start.shape))
 
+    @cached_property
+    def detectors(self) -> list[str]:
+        """The detectors' names, in order."""
+        return np.unique(self.detector).tolist()
+
     @property
     def span(self) -> tuple[float, float]:
         """The GPS times (s) at which the first SFT starts and the last one ends."""

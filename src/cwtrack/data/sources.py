@@ -48,10 +48,11 @@ def read(
     stop_row: int,
     ranges: list[BinRange],
     out: list[np.ndarray],
-) -> None:
+) -> np.ndarray:
     """Fill `out[i]` (complex64, rows by bins) with bins `ranges[i]` of those rows, in strain/Hz.
 
     A bin's value does not depend on how rows and ranges are cut. SFTs that are zero or NaN pass through.
+    Returns the time (s) that gating took out of each SFT.
     """
     if not 0 <= first_row <= stop_row <= inventory.start.size:
         raise ValueError(f"rows {first_row} to {stop_row} are not among {inventory.start.size}")
@@ -63,6 +64,7 @@ def read(
     if data.simulate is not None:
         simulate.read(data.simulate, seed, inventory, first_row, stop_row, ranges, out)
     elif data.strain:
-        strain.read(data, inventory, first_row, stop_row, ranges, out)
+        return strain.read(data, inventory, first_row, stop_row, ranges, out)
     else:
         sft_files.read(inventory, first_row, stop_row, ranges, out)
+    return np.zeros(stop_row - first_row)

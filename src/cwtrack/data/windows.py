@@ -72,21 +72,34 @@ def sidebands(taper: float) -> int:
     return int(np.flatnonzero(power > _FAINT_SIDEBAND)[-1])
 
 
-def _shape(samples: int, taper: float) -> np.ndarray:
+def window_shape(samples: int, taper: float) -> np.ndarray:
     """Return the window at so many evenly spaced times, with a root mean square of one."""
     from_end = np.minimum(np.arange(samples), samples - np.arange(samples)) / samples
-    shape = np.sin(np.pi * np.minimum(from_end / max(taper, 1e-12), 0.5)) ** 2
+    shape = (
+        np.sin(np.pi * np.minimum(from_end / taper, 0.5)) ** 2
+        if taper > NEGLIGIBLE_TAPER
+        else np.ones(samples)
+    )
     return (shape / np.sqrt(np.mean(shape**2))).astype(np.float32)
 
 
-def neighbour_correlation(taper: float) -> float:
-    """Return the correlation of noise in neighbouring bins.
+def noise_covariance(bins: int, taper: float) -> np.ndarray:
+    """Return the covariance of noise in successive bins whose phases refer to the SFT's middle.
 
-    >>> round(neighbour_correlation(1.0), 3)
-    -0.667
+    >>> noise_covariance(3, 1.0)[0].round(3).tolist()
+    [1.0, 0.667, 0.167]
     """
-    samples = 4096
-    return float(np.mean(_shape(samples, taper) ** 2 * np.cos(2 * np.pi * np.arange(samples) / samples)))
+    lags = np.fft.ifft(np.fft.fftshift(window_shape(4096, taper)).astype(float) ** 2).real
+    return lags[np.abs(np.arange(bins)[:, None] - np.arange(bins))]
+
+
+def phase_correlation(taper: float) -> float:
+    """Return the mean cosine of the phase between neighbouring bins of noise, which no loud bin can sway.
+
+    For a correlation r it is (pi / 4) r 2F1(1/2, 1/2; 2; r^2), and an SFT's own bins alternate in sign.
+    """
+    r = -noise_covariance(2, taper)[0, 1]
+    return float(np.pi / 4 * r * (1 + r**2 / 8 + 3 * r**4 / 64))
 
 
 def windowed(noise: np.ndarray, taper: np.ndarray) -> np.ndarray:
@@ -95,5 +108,5 @@ def windowed(noise: np.ndarray, taper: np.ndarray) -> np.ndarray:
         from scipy import fft
 
         own = taper == each
-        noise[own] = fft.fft(fft.ifft(noise[own]) * _shape(noise.shape[1], each), overwrite_x=True)
+        noise[own] = fft.fft(fft.ifft(noise[own]) * window_shape(noise.shape[1], each), overwrite_x=True)
     return noise

@@ -11,7 +11,9 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cwtrack.data.windows import tone_response
 from cwtrack.formulas.spin import Spin
 from cwtrack.grid import Grid
 from cwtrack.lalsuite.geometry import Geometry
@@ -38,7 +40,7 @@ class Block(Protocol):
         """Return some of the SFTs as (sft, bin), to be used before the next call."""
 
     def gain(self, bins: np.ndarray, t_sft: float) -> np.ndarray:
-        """Return the factor by which whitening multiplies each SFT, near its own one of `bins`."""
+        """Return the factor by which gating, cleaning and whitening multiply a tone in each SFT, at `bins`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,19 @@ class View:
         return np.searchsorted(self.segment, np.arange(self.grid.segments + 1))
 
     @cached_property
+    def window_gain(self) -> np.ndarray:
+        """The share of a tone's amplitude that each SFT's window leaves at its peak."""
+        return tone_response(0, self.taper)
+
+    @cached_property
     def middle(self) -> np.ndarray:
         """The time (s) from each SFT's segment's reference time to its own middle."""
         return self.start - self.grid.start + self.grid.t_sft / 2 - (self.segment + 0.5) * self.grid.t_drift
+
+    def spectra(self, amplitude: np.ndarray, frequency: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """Return `bins` (sft, bin) of tones with a peak amplitude and a frequency (Hz) in each SFT."""
+        shape = tone_response(frequency[:, None] * self.grid.t_sft - bins, self.taper[:, None])
+        return ((amplitude / self.window_gain)[:, None] * shape * (1 - 2 * (bins % 2))).astype(np.complex64)
 
 
 class Injection(NamedTuple):
@@ -75,6 +87,18 @@ class Injection(NamedTuple):
     cosi: float
     psi: float
     phi0: float
+
+
+def polarisation(cosi: ArrayLike, psi: ArrayLike) -> np.ndarray:
+    """Return the complex factors (a or b, ...) of the antenna patterns in a signal with h0_eff = 1.
+
+    With A+ = h0 (1 + cos^2 iota) / 2 and Ax = h0 cos iota, they are A+ cos 2 psi + i Ax sin 2 psi and
+    A+ sin 2 psi - i Ax cos 2 psi, and h0_eff^2 = (A+^2 + Ax^2) / 2.
+    """
+    cross, angle = np.asarray(cosi), 2 * np.asarray(psi)
+    plus, cos, sin = (1 + cross**2) / 2, np.cos(angle), np.sin(angle)
+    factors = np.array([plus * cos + 1j * cross * sin, plus * sin - 1j * cross * cos])
+    return factors * np.sqrt(2 / (plus**2 + cross**2))
 
 
 class Emission(ABC):
@@ -108,6 +132,17 @@ class Emission(ABC):
     def response(self, injection: Injection, lowest: np.ndarray, count: int) -> np.ndarray:
         """Return a signal's amplitudes (segment, fdot, m, bin), at `count` bins from `lowest[segment]`."""
 
+    @abstractmethod
+    def in_sfts(self, injection: Injection) -> tuple[np.ndarray, np.ndarray]:
+        """Return a signal's whitened complex amplitude in the middle of each SFT, and its frequency (Hz) there."""
+
+    @abstractmethod
+    def exposure(self, spin: Spin, name: str) -> np.ndarray:
+        """Return what a signal adds to a named sum on its own track, as a matrix E (segment, 2, 2).
+
+        With A its `polarisation`, each segment gains h0_eff^2 A* E A.
+        """
+
     @property
     def degrees_of_freedom(self) -> np.ndarray:
         """Each segment's degrees of freedom: the mean of its two_f in noise."""
@@ -140,7 +175,7 @@ class Emission(ABC):
     def tone(self, frequency: np.ndarray) -> np.ndarray:
         """Return the whitened amplitude that a tone of unit strain has in each SFT, at its own frequency (Hz)."""
         t_sft = self.view.grid.t_sft
-        return t_sft / 2 * self.block.gain(frequency * t_sft, t_sft)
+        return t_sft / 2 * self.view.window_gain * self.block.gain(frequency * t_sft, t_sft)
 
     def overlap(self, origin: int, width: int) -> tuple[int, int]:
         """Return the bins of this block among `width` from `origin`."""

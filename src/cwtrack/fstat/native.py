@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from cwtrack.formulas.spin import Spin
 from cwtrack.fstat.antenna import Basis, antenna_basis
 from cwtrack.fstat.demodulator import Output, SFTs, demodulator
-from cwtrack.fstat.emission import Emission, Injection
+from cwtrack.fstat.emission import Emission, Injection, polarisation
 from cwtrack.kernels.response import add_response
 from cwtrack.lalsuite.geometry import Geometry
 
@@ -80,27 +81,46 @@ class FStatistic(Emission):
             sfts, np.full(len(counts), self.bins[0]), output
         )
 
-    def response(self, injection: Injection, lowest: np.ndarray, count: int) -> np.ndarray:
-        view, grid, geometry = self.view, self.view.grid, self.geometry
-        spin, cosi, psi, phi0 = injection
-        plus = geometry.mean_a * np.cos(2 * psi) + geometry.mean_b * np.sin(2 * psi)
-        cross = geometry.mean_b * np.cos(2 * psi) - geometry.mean_a * np.sin(2 * psi)
-        a_plus, a_cross = np.array([(1 + cosi**2) / 2, cosi]) * np.sqrt(
-            2 / ((1 + cosi**2) ** 2 / 4 + cosi**2)
+    def _seen(self, spin: Spin) -> tuple[np.ndarray, np.ndarray]:
+        """Return the barycentric time (s) of each SFT's middle from the start, and a signal's frequency in it."""
+        view, geometry = self.view, self.geometry
+        time = view.middle + geometry.delay + (view.segment + 0.5) * view.grid.t_drift
+        return time, spin.frequency_at(time) / (1 + geometry.doppler)
+
+    def in_sfts(self, injection: Injection) -> tuple[np.ndarray, np.ndarray]:
+        (time, frequency), (a, b) = self._seen(injection.spin), polarisation(injection.cosi, injection.psi)
+        phase = injection.phi0 + 2 * np.pi * (injection.spin.cycles(time) % 1)
+        strain = (a * self.geometry.mean_a + b * self.geometry.mean_b) * np.exp(1j * phase)
+        return self.tone(frequency) * strain, frequency
+
+    def exposure(self, spin: Spin, name: str) -> np.ndarray:
+        view, tone = self.view, self.tone(self._seen(spin)[1])
+        patterns = (tone * self.geometry.mean_a, tone * self.geometry.mean_b)
+        count, shares = view.grid.segments, self.basis.shares.T
+        sums = np.array(
+            [[np.bincount(view.segment, share * each, count) for each in patterns] for share in shares]
         )
-        slots = 2 * view.segment[:, None] + np.arange(2)
-        arrival = view.middle + geometry.delay
-        since_start = arrival + (view.segment + 0.5) * grid.t_drift
+        return np.einsum("sm,mas,mbs->sab", self.mixes(range(count), [name])[:, 0, :-1], sums, sums)
+
+    def response(self, injection: Injection, lowest: np.ndarray, count: int) -> np.ndarray:
+        """Return the matched filter's output, summed directly over the SFTs.
+
+        An SFT in which the signal has the amplitude h gives h W(x) / W(0) exp(-2 pi i phase), where the phase
+        (cycles) is the template's, x is the template's distance from the signal in SFT bins, and W is the
+        window's transform.
+        """
+        view, grid, geometry = self.view, self.view.grid, self.geometry
+        strain, seen = self.in_sfts(injection)
+        slots, arrival = 2 * view.segment[:, None] + np.arange(2), view.middle + geometry.delay
         frequency = lowest[view.segment] * grid.spacing
-        cycles = spin.cycles(since_start) - frequency * arrival
-        offset = spin.frequency_at(since_start) - frequency
-        tone = self.tone((frequency + offset) / (1 + geometry.doppler))
-        strain = tone * (a_plus * plus - 1j * a_cross * cross) * np.exp(1j * phi0)
+        offset = seen * (1 + geometry.doppler) - frequency
         shares = (self.basis.shares * strain[:, None]).astype(np.complex64)
         parts = np.zeros((len(grid.fdots), 2 * grid.segments, 2, count), np.float32)
         for fdot, part in zip(grid.fdots, parts, strict=True):
-            phase, detuning = cycles - fdot * arrival**2 / 2, (offset - fdot * arrival) * grid.t_sft
-            add_response(
-                phase, arrival * grid.spacing, detuning, grid.spacing * grid.t_sft, shares, slots, part
+            phase, detuning = (
+                -(frequency + fdot * arrival / 2) * arrival,
+                (offset - fdot * arrival) * grid.t_sft,
             )
+            per_bin = arrival * grid.spacing, grid.spacing * grid.t_sft
+            add_response(phase, per_bin[0], detuning, per_bin[1], view.taper, shares, slots, part)
         return (parts[:, :, 0] + 1j * parts[:, :, 1]).reshape(-1, grid.segments, 2, count).swapaxes(0, 1)

@@ -5,10 +5,9 @@ from functools import lru_cache
 from pathlib import Path
 
 from cwtrack import store
+from cwtrack.cleaning.whitened import Whitened
 from cwtrack.config import Noise
-from cwtrack.data.ingest import block_key
 from cwtrack.data.inventory import Inventory
-from cwtrack.data.whitened import Whitened
 from cwtrack.fstat.emission import Emission, View
 from cwtrack.lalsuite.geometry import Detectors, Geometry
 from cwtrack.method import Method
@@ -39,6 +38,7 @@ class Observation:
     inventory_path: Path
     geometry_path: Path | None
     levels: tuple[Path, ...]
+    block_keys: tuple[str, ...]
 
     @property
     def inventory(self) -> Inventory:
@@ -47,8 +47,8 @@ class Observation:
 
     @property
     def whitened(self) -> Whitened:
-        """The ingested data."""
-        return _whitened(self.levels)
+        """The cleaned data."""
+        return _whitened(self.levels, self.inventory, self.block_keys)
 
     def view(self, sky: tuple[float, float] | None = None) -> View:
         """Return the SFTs as seen from the target, or from another sky position (rad)."""
@@ -74,7 +74,4 @@ class Observation:
 
     def data_key(self, first: int, stop: int) -> list[str]:
         """Return fingerprints of the data behind the bins [first, stop)."""
-        grid = self.method.grid
-        return [
-            block_key(self.inventory, self.noise, block, grid.sweep) for block in grid.blocks(first, stop)
-        ]
+        return [self.whitened.block(n).key for n in self.method.grid.blocks(first, stop)]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cwtrack.formulas.spin import Spin
 from cwtrack.fstat.emission import Emission, Injection, mixed
 
 
@@ -43,13 +44,22 @@ class Power(Emission):
         local = self.local(probes, len(segments))[:, None, None]
         return np.take_along_axis(amplitudes, local, axis=3) * (local >= 0)
 
+    @cached_property
+    def _time(self) -> np.ndarray:
+        return self.view.start - self.view.grid.start + self.view.grid.t_sft / 2
+
+    def in_sfts(self, injection: Injection) -> tuple[np.ndarray, np.ndarray]:
+        """Take the signal to be a tone of unit amplitude at every detector."""
+        frequency, cycles = injection.spin.frequency_at(self._time), injection.spin.cycles(self._time)
+        return self.tone(frequency) * np.exp(1j * (injection.phi0 + 2 * np.pi * cycles)), frequency
+
+    def exposure(self, spin: Spin, name: str) -> np.ndarray:
+        segments = range(self.view.grid.segments)
+        power = self._by_segment(self.tone(spin.frequency_at(self._time)) ** 2, segments)
+        # Every polarisation has |A|^2 = 2.
+        return np.sum(self.mixes(segments, [name])[:, 0, :-1] * power, axis=1)[:, None, None] * np.eye(2) / 2
+
     def response(self, injection: Injection, lowest: np.ndarray, count: int) -> np.ndarray:
-        """Return the response to a tone of unit amplitude at every detector."""
-        grid, middle = self.view.grid, self.view.start - self.view.grid.start + self.view.grid.t_sft / 2
         bins = lowest[self.view.segment, None] + np.arange(count)
-        frequency, cycles = injection.spin.frequency_at(middle), injection.spin.cycles(middle)
-        strain = self.tone(frequency) * np.exp(1j * (injection.phi0 + 2 * np.pi * cycles))
-        leakage = np.sinc(frequency[:, None] * grid.t_sft - bins) * (1 - 2 * (bins % 2))
-        return self._by_segment((strain[:, None] * leakage).astype(np.complex64), range(grid.segments))[
-            :, None
-        ]
+        values = self.view.spectra(*self.in_sfts(injection), bins)
+        return self._by_segment(values, range(self.view.grid.segments))[:, None]

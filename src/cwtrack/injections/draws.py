@@ -31,6 +31,27 @@ def _fdot_limits(method: Method, frequency: float) -> tuple[float, float]:
     return -grid.spacing / grid.t_drift, 0.0
 
 
+def fdots_drawn(method: Method, subband: int) -> tuple[float, float]:
+    """Return the range of fdot (Hz/s) of the signals that end in a sub-band without having left the band."""
+    grid, low = method.grid, method.grid.edges[subband]
+    fastest, slowest = _fdot_limits(method, low)
+    room = -(grid.band[1] - low) / max(grid.t_drift * (grid.segments - 1), 1e-300)
+    return min(max(fastest, room), slowest), slowest
+
+
+def fastest_followed(method: Method) -> float:
+    """Return the most negative fdot (Hz/s) that the tracker can follow."""
+    grid = method.grid
+    return grid.fdots[0] if method.trellis.has_fdots else -grid.spacing / grid.t_drift
+
+
+def pace_of(method: Method, spin: Spin) -> float:
+    """Return how fast a signal moves through the tracker's states, where 1 is the most that it can follow."""
+    if method.trellis.has_fdots:
+        return spin.fddot * method.grid.t_drift / method.grid.fdot_step
+    return spin.fdot / fastest_followed(method)
+
+
 def _spin(method: Method, wanted: Roc, frequency: float, rng: np.random.Generator) -> Spin:
     grid = method.grid
     fdot = rng.uniform(*_fdot_limits(method, frequency)) if wanted.fdot is None else wanted.fdot

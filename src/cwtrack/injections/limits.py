@@ -1,165 +1,178 @@
-"""Upper limits: injections into the searched data of sample sub-bands, scaled by the noise to the rest."""
+"""Upper limits: which sub-bands get injections, and each sub-band's row."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cwtrack.algorithms import version_of
 from cwtrack.config import Roc, UpperLimits
-from cwtrack.data.blocks import KNOTS
-from cwtrack.formulas import age_limit, ellipticity, h0_eff, r_mode_amplitude
-from cwtrack.fstat.emission import Emission
+from cwtrack.formulas import age_limit, ellipticity, r_mode_amplitude
 from cwtrack.fstat.observation import Observation
-from cwtrack.injections.draws import draw
-from cwtrack.injections.efficiency import spread, strain_at
-from cwtrack.injections.trials import Searched, inject
-from cwtrack.method import ALGORITHM
-from cwtrack.seeds import fingerprint, stream
+from cwtrack.injections.draws import fastest_followed, fdots_drawn
+from cwtrack.injections.least_strain import needs_batch
+from cwtrack.injections.population import Population
+from cwtrack.injections.searched import Site
+from cwtrack.method import Method
+from cwtrack.seeds import fingerprint
 from cwtrack.significance.batches import LIMIT_BATCH, Mapper, batch_path, stored_or_computed
 
-#: The column of each orientation's limit, and its cosine of the inclination; None if that is drawn.
-_ORIENTATIONS = {"h0": None, "h0_circular": 1.0}
-_RESAMPLES = 100
-#: The first batch spans these multiples of the noise scale. The others go around the limit that it shows.
-_FIRST_RANGE = (0.5, 6.0)
-_CLOSE_RANGE = (0.72, 1.2)
+_STRAINS = ("h0", "h0_error", "h0_circular", "h0_circular_error")
 
 
-def noise_scale(observation: Observation, subband: int) -> float:
-    """Return the h0_eff that a sub-band's measured noise lets an ideal tracker find."""
+@dataclass(frozen=True)
+class _Injector:
+    """Measures the needs of signals in sub-bands."""
+
+    wanted: UpperLimits
+    stars: Roc
+    folder: Path
+    mapper: Mapper
+
+    def _run(self, sites: Sequence[Site], every: bool) -> dict[int, np.ndarray]:
+        tasks, files = [], defaultdict(list)
+        for site in sites:
+            observation, method = site.observation, site.observation.method
+            window, search = method.window(site.subband), method.search
+            key = fingerprint(
+                version_of("upper_limits"),
+                (method.tracker_key, observation.seed, search.braking_index, search.target, self.stars),
+                (method.grid.subband_bins(site.subband), window, observation.data_key(*window)),
+                (site.threshold, site.found.identity.tolist(), site.judge and site.judge.key, every),
+            )
+            for batch in range(-(-self.wanted.injections // LIMIT_BATCH)):
+                files[site.subband].append(batch_path(self.folder, key, batch))
+                tasks.append(
+                    (partial(needs_batch, site, self.stars, batch), {files[site.subband][-1]: every})
+                )
+        done = stored_or_computed(tasks, self.mapper)
+        return {n: np.concatenate([done[file] for file in own]) for n, own in files.items()}
+
+    def __call__(self, sites: Sequence[Site]) -> dict[int, np.ndarray]:
+        """Return each sub-band's outcomes. If the vetoes dismiss one of their sample, they judge every signal."""
+        outcomes = self._run(sites, every=False)
+        return outcomes | self._run(
+            [each for each in sites if outcomes[each.subband]["surprise"].any()], True
+        )
+
+
+def _kind(method: Method, subband: int, population: Population) -> object:
+    """Return what sub-bands must share for a signal's statistic to mean the same in them.
+
+    The best path's sum moves with the degrees of freedom, and the score with the window as well.
+    """
+    if method.statistic.all_paths:
+        return None
+    shape = method.statistic.standardised and method.shape(*method.grid.subband_bins(subband))
+    return round(10 * math.sqrt(population.freedom)), shape
+
+
+def _samples(subbands: list[int], count: int) -> list[int]:
+    """Return sub-bands spread evenly from the first to the last; the middle one if only one is wanted."""
+    places = np.linspace(0, len(subbands) - 1, count) if count > 1 else np.array([len(subbands) // 2])
+    return [subbands[n] for n in np.unique(np.rint(places).astype(int))]
+
+
+def _needs_at(
+    threshold: float, measured: Sequence[tuple[float, np.ndarray]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the paces and needs of injections that were made for other thresholds, moved to this one."""
+    paces, needs = [], []
+    for own_threshold, outcomes in measured:
+        slopes = outcomes["slope"][np.isfinite(outcomes["slope"])]
+        rise = (threshold - own_threshold) / np.median(slopes) if len(slopes) else 0.0
+        paces.append(outcomes["pace"])
+        needs.append(outcomes["need"] * (1 + rise if rise > 0 else math.exp(rise)))
+    return np.concatenate(paces), np.concatenate(needs)
+
+
+def _row(task: tuple[Population, np.ndarray, np.ndarray, float, bool]) -> dict[str, Any]:
+    """Return a sub-band's strains, and the reason if it has no limit."""
+    population, paces, needs, confidence, has_tracks = task
+    limits = [population.limit(paces, needs, confidence, circular) for circular in (False, True)]
+    row: dict[str, Any] = dict(zip(_STRAINS, [*limits[0], *limits[1]], strict=True)) | {
+        "h0_followed": limits[0].h0
+    }
+    if len((followed := population.followed()).pace) < len(population.pace):
+        row["h0_followed"] = (
+            followed.limit(paces, needs, confidence, False).h0 if len(followed.pace) else np.nan
+        )
+    if np.isnan(row["h0"]):
+        if np.mean(~population.matrix.any(axis=(1, 2))) > (1 - confidence) / 2:
+            row["method"] = "removed data"
+        elif np.isfinite(row["h0_followed"]) or np.mean(population.pace > 1) > 1 - confidence:
+            row["method"] = "spin-down too fast"
+        else:
+            row["method"] = "vetoed line" if has_tracks else "signals vetoed"
+    return row
+
+
+def _has_listed_lines(observation: Observation, subband: int) -> bool:
     grid = observation.method.grid
-    first, stop = grid.subband_bins(subband)
-    variances, widths = [], []
-    for emission in observation.emissions(first, stop):
-        own, variance = emission.overlap(first, stop - first), emission.prior_variance
-        if own != emission.bins:  # A part of a block may be noisier than the block's mean.
-            variance *= _power(emission, emission.bins) / _power(emission, own)
-        variances.append(variance)
-        widths.append(own[1] - own[0])
-    return float(np.sqrt(np.average(variances, weights=widths)))
-
-
-def _power(emission: Emission, bins: tuple[int, int]) -> float:
-    """Return the whitened power of a tone of unit strain in some bins, as a harmonic mean over them."""
-    frequencies = np.linspace(*bins, KNOTS) * emission.view.grid.spacing
-    powers = np.array([np.sum(emission.tone(np.full(len(emission.weights), f)) ** 2) for f in frequencies])
-    return 1 / np.mean(1 / powers)
-
-
-def _batch(
-    observation: Observation, subband: int, batch: int, ranges: list[tuple[float | None, float, float]]
-) -> np.ndarray:
-    """Return (range, injection, [h0, statistic]), for ranges of (cosi, lowest h0, highest h0)."""
-    method, signals, strains = observation.method, [], []
-    for cosi, low, high in ranges:
-        for number in range(batch * LIMIT_BATCH, (batch + 1) * LIMIT_BATCH):
-            rng = stream(observation.seed, "limit", method.grid.subband_bins(subband)[0], str(cosi), number)
-            strains.append(low * (high / low) ** rng.uniform())
-            signals.append(draw(method, Roc(h0_eff=[high], cosi=cosi), subband, rng))
-    fitting = {n: signal for n, signal in enumerate(signals) if signal}
-    ladder = np.array([[h0_eff(strains[n], signal.cosi)] for n, signal in fitting.items()])
-    window, statistic = method.window(subband), np.full(len(signals), np.nan)
-    if fitting:
-        data = partial(Searched, method, observation.emissions(*window), window)
-        statistic[list(fitting)] = inject(method, subband, data, fitting, ladder)[:, 0, 0]
-    return np.stack([strains, statistic], axis=1).reshape(len(ranges), LIMIT_BATCH, 2)
-
-
-def _fit(outcomes: np.ndarray, threshold: float, confidence: float) -> float:
-    made = outcomes[~np.isnan(outcomes[:, 1])]
-    return strain_at(confidence, made[:, 0], (made[:, 1] > threshold).astype(int))
-
-
-def _measure(
-    observation: Observation, wanted: UpperLimits, thresholds: dict[int, float], folder: Path, mapper: Mapper
-) -> dict[tuple[int, str], tuple[float, float]]:
-    """Return the limit and its error for each (sub-band, orientation)."""
-    method, search = observation.method, observation.method.search
-    shared = (
-        ALGORITHM,
-        method.tracker_key,
-        observation.seed,
-        search.braking_index,
-        search.target and search.target.age,
+    low, high = (edge * grid.t_sft for edge in grid.edges[subband : subband + 2])
+    blocks = map(observation.whitened.block, grid.blocks(*grid.subband_bins(subband)))
+    return any(
+        each.reason == "listed" and each.low < high and each.high > low for b in blocks for each in b.removals
     )
 
-    def run(ranges: dict[tuple[int, str], np.ndarray], batches: range) -> dict[tuple[int, str], np.ndarray]:
-        tasks, files = [], {key: list[Path]() for key in ranges}
-        for subband in dict.fromkeys(subband for subband, _ in ranges):
-            window = method.window(subband)
-            place = (method.grid.subband_bins(subband), window, observation.data_key(*window))
-            for batch in batches:
-                variants = {}
-                for name, cosi in _ORIENTATIONS.items():
-                    if (subband, name) in ranges:
-                        variant = (cosi, *ranges[subband, name].tolist())
-                        files[subband, name].append(
-                            batch_path(folder, fingerprint(shared, place, variant), batch)
-                        )
-                        variants[files[subband, name][-1]] = variant
-                tasks.append((partial(_batch, observation, subband, batch), variants))
-        done = stored_or_computed(tasks, mapper)
-        return {key: np.concatenate([done[file] for file in own]) for key, own in files.items()}
 
-    wide = {
-        (n, name): noise_scale(observation, n) * np.array(_FIRST_RANGE)
-        for n in thresholds
-        for name in _ORIENTATIONS
-    }
-    first = run(wide, range(2))
-    guesses = {key: _fit(outcomes, thresholds[key[0]], wanted.confidence) for key, outcomes in first.items()}
-    close = {key: guess * np.array(_CLOSE_RANGE) for key, guess in guesses.items() if np.isfinite(guess)}
-    limits, rng = {}, np.random.default_rng(0)
-    for key, outcomes in run(close, range(2, 2 + -(-wanted.injections // LIMIT_BATCH))).items():
-        pilot = first[key][
-            (close[key][0] / 1.2 <= first[key][:, 0]) & (first[key][:, 0] <= close[key][1] * 1.2)
-        ]
-        outcomes = np.concatenate([pilot, outcomes[: wanted.injections]])
-        copies = [rng.choice(outcomes, len(outcomes)) for _ in range(_RESAMPLES)]
-        limit, *others = (_fit(each, thresholds[key[0]], wanted.confidence) for each in [outcomes, *copies])
-        limits[key] = limit, spread(others)
-    return limits
+def _rows(
+    sites: dict[int, Site], wanted: UpperLimits, folder: Path, mapper: Mapper
+) -> dict[int, dict[str, Any]]:
+    """Return the rows of the sub-bands that may have a limit."""
+    observation = next(iter(sites.values())).observation
+    stars = Roc(h0_eff=[0.5], timing_noise=wanted.timing_noise, glitch=wanted.glitch)
+    drawn = dict(zip(sites, mapper(partial(Population.of, observation, stars), list(sites)), strict=True))
+    populations = {n: each for n, each in drawn.items() if each.matrix.any()}
+    # A sub-band with a loud track or a candidate is a kind of its own.
+    kinds = defaultdict[object, list[int]](list)
+    for n, population in populations.items():
+        kinds[n if len(sites[n].found) else _kind(observation.method, n, population)].append(n)
+    inject, outcomes = _Injector(wanted, stars, folder, mapper), dict[int, np.ndarray]()
+    pending = [n for alike in kinds.values() for n in _samples(alike, wanted.subbands)]
+    while pending:
+        outcomes |= inject([sites[n] for n in pending])
+        pending = []
+        for alike in kinds.values():
+            paces = np.concatenate([outcomes[n]["pace"] for n in alike if n in outcomes])
+            pending += [n for n in alike if n not in outcomes and not populations[n].is_covered_by(paces)][
+                -1:
+            ]
+    tasks = {}
+    for alike in kinds.values():
+        measured = [(sites[n].threshold, outcomes[n]) for n in alike if n in outcomes]
+        for n in alike:
+            paces, needs = _needs_at(sites[n].threshold, measured)
+            tasks[n] = populations[n], paces, needs, wanted.confidence, len(sites[n].found) > 0
+    rows = {n: {"method": "removed data" if len(each.pace) else "no track fits"} for n, each in drawn.items()}
+    for n, row in zip(tasks, mapper(_row, list(tasks.values())), strict=True):
+        rows[n] = {"method": "measured" if n in outcomes else "scaled"} | row
+    for n, row in rows.items():
+        if row["method"] == "removed data" and _has_listed_lines(observation, n):
+            row["method"] = "known lines"
+    return rows
 
 
 def upper_limits(
-    observation: Observation,
-    wanted: UpperLimits,
-    thresholds: np.ndarray,
-    spoiled: list[str],
-    folder: Path,
-    mapper: Mapper,
+    observation: Observation, sites: Sequence[Site | str], folder: Path, mapper: Mapper
 ) -> pd.DataFrame:
-    """Return the rows of upper_limits.csv. `spoiled` gives each sub-band's reason to have no limit, if any."""
+    """Return the rows of upper_limits.csv. `sites` holds each sub-band, or its reason to have no limit."""
     method, edges = observation.method, np.array(observation.method.grid.edges)
-    reasons = [
-        reason or ("no track fits" if np.isnan(level) else "")
-        for reason, level in zip(spoiled, thresholds, strict=True)
-    ]
-    clean = np.flatnonzero([not reason for reason in reasons])
-    samples = [int(part[len(part) // 2]) for part in np.array_split(clean, wanted.subbands) if len(part)]
-    measured = _measure(observation, wanted, {n: thresholds[n] for n in samples}, folder, mapper)
-    scale = np.full(len(reasons), np.nan)
-    scale[clean] = [noise_scale(observation, n) for n in clean.tolist()]
-    table = pd.DataFrame({"f_min": edges[:-1], "f_max": edges[1:]})
-    for name in _ORIENTATIONS:
-        own = {n: measured[n, name] for n in samples if np.isfinite(measured.get((n, name), np.nan)).all()}
-        limit, error = np.full((2, len(scale)), np.nan)
-        if own:
-            ratios, errors = np.array(list(own.values())).T / scale[list(own)]
-            # Sub-bands may differ by more than their errors; a scaled limit is uncertain by that as well.
-            scatter = max(ratios.var(ddof=1) - np.mean(errors**2), 0.0) if len(own) > 1 else 0.0
-            limit, error = (
-                scale * ratios.mean(),
-                scale * np.sqrt(scatter + (scatter + np.mean(errors**2)) / len(own)),
-            )
-            limit[list(own)], error[list(own)] = np.array(list(own.values())).T
-        table[name], table[f"{name}_error"] = limit, error
-        if name == "h0":
-            kinds = ["measured" if n in own else "scaled" if own else "no fit" for n in method.subbands]
-    table["method"] = [reason or kind for reason, kind in zip(reasons, kinds, strict=True)]
-    table["confidence"] = wanted.confidence
-    target, known = method.search.target, np.isfinite(table["h0"])
+    search, wanted = method.search, method.search.upper_limits
+    assert wanted
+    usable = {n: site for n, site in enumerate(sites) if isinstance(site, Site)}
+    rows = _rows(usable, wanted, folder, mapper) if usable else {}
+    found = pd.DataFrame([rows.get(n, {"method": site}) for n, site in enumerate(sites)])
+    table = found.reindex(columns=[*_STRAINS, "method"]).assign(confidence=wanted.confidence)
+    table.insert(0, "f_min", edges[:-1])
+    table.insert(1, "f_max", edges[1:])
+    target, known = search.target, np.isfinite(table["h0"])
     if target and target.distance:
         middle = ((edges[:-1] + edges[1:]) / 2)[known]
         for name, convert in (("ellipticity", ellipticity), ("r_mode_amplitude", r_mode_amplitude)):
@@ -167,4 +180,14 @@ def upper_limits(
             table.loc[known, name] = convert(table["h0"][known].to_numpy(), middle, target.distance)
         if target.age:
             table["age_limit"] = age_limit(target.age, target.distance)
-    return table
+    fastest, slowest = np.transpose([fdots_drawn(method, n) for n in method.subbands])
+    return table.assign(
+        fdot_min=fastest,
+        fdot_max=slowest,
+        braking_index_min=search.braking_index[0],
+        braking_index_max=search.braking_index[1],
+        timing_noise=wanted.timing_noise,
+        glitch=wanted.glitch or 0.0,
+        fdot_followed=np.maximum(fastest, fastest_followed(method)),
+        h0_followed=found.get("h0_followed", np.nan),
+    )

@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from cwtrack import store
+from cwtrack.algorithms import version_of
 from cwtrack.config import Roc
 from cwtrack.errors import InputError
 from cwtrack.fstat.observation import Observation
 from cwtrack.injections.draws import draw, usable_subbands
 from cwtrack.injections.trials import OUTCOME, Simulated, inject
-from cwtrack.method import ALGORITHM
 from cwtrack.seeds import fingerprint, stream
 from cwtrack.significance.batches import POOL_SIZE, Mapper, batch_path, stored_or_computed
 from cwtrack.significance.classes import middle_bin, noise_model
+from cwtrack.significance.pool import pools
 
 
 def _batch(
@@ -28,27 +29,24 @@ def _batch(
                 f"searches.{method.name}.roc: hardly any signal stays in the band. Widen the band."
             )
         signals[number] = signal
-    noise = (
-        method,
-        observation.view(),
-        noise_model(observation, subband),
-        method.grid.widest,
-        seed,
-        "roc",
-        batch,
-    )
-    ladder = np.tile(strains, (POOL_SIZE, 1))
-    return inject(
-        method, subband, lambda: Simulated(*noise), signals, ladder, paths=True, scratch=scratch
-    ).swapaxes(0, 1)
+    view, noise, outcomes = observation.view(), noise_model(observation, subband), []
+    for background, numbers in pools(Simulated, method, view, noise, seed, "roc", batch):
+        own, ladder = {n: signals[n] for n in numbers}, np.tile(strains, (len(numbers), 1))
+        outcomes.append(inject(method, subband, background, own, ladder, paths=True, scratch=scratch))
+    return np.concatenate(outcomes).swapaxes(0, 1)
 
 
 def simulate_injections(
-    observation: Observation, wanted: Roc, folder: Path, mapper: Mapper, path: Path
+    observation: Observation, wanted: Roc, trusted: set[int], folder: Path, mapper: Mapper, path: Path
 ) -> None:
-    """Store each injection's outcome at each h0_eff. Batches go in `folder`; each has one sub-band."""
+    """Store each injection's outcome at each h0_eff. Batches go in `folder`; each has one `trusted` sub-band."""
     method, strains = observation.method, sorted(set(wanted.h0_eff))
     search, usable = method.search, usable_subbands(method, wanted)
+    usable = [subband for subband in usable if subband in trusted]
+    if not usable:
+        raise InputError(
+            f"searches.{method.name}.roc: the signals end where the strain is not calibrated. Move them."
+        )
     recipe = (
         wanted.model_dump(exclude={"h0_eff", "injections"}),
         search.braking_index,
@@ -66,7 +64,8 @@ def simulate_injections(
             observation.data_key(at, at + 1),
         )
         keys = [
-            fingerprint(ALGORITHM, method.tracker_key, observation.seed, recipe, place, h) for h in strains
+            fingerprint(version_of("roc"), method.tracker_key, observation.seed, recipe, place, h)
+            for h in strains
         ]
         variants = {batch_path(folder, key, batch): h for key, h in zip(keys, strains, strict=True)}
         tasks.append((partial(_batch, observation, wanted, subband, batch, folder), variants))

@@ -18,6 +18,7 @@ from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
 from cwtrack.significance.batches import SCAN_MEMORY
 from cwtrack.significance.pool import Pool
+from cwtrack.tracking.masks import Masks
 from cwtrack.tracking.scan import Scan, runs
 
 #: What `inject` returns for each signal and strain.
@@ -74,15 +75,15 @@ class Searched:
             yield segments, rows[0], amplitudes
 
 
-class _Trial:
+class Trial:
     """One signal's window, the patch of cells that it changes, and a scan for each strain."""
 
     def __init__(
         self, method: Method, subband: int, signal: Injection, number: int, background: Background
     ) -> None:
-        self._method, self._signal, self._truth = method, signal, track_of(method, signal.spin)
+        self._method, self._signal, self.truth = method, signal, track_of(method, signal.spin)
         half = 8 * -(-(method.peak_width + 8) // 8)
-        centre = np.rint(self._truth).astype(np.int64)
+        centre = np.rint(self.truth).astype(np.int64)
         first, stop = method.grid.subband_bins(subband)
         if (
             not method.statistic.standardised
@@ -91,10 +92,10 @@ class _Trial:
             near = 2 * half + 4 * int(np.sqrt(method.grid.segments))
             first, stop = max(first, end - near), min(stop, end + near)
         self.shape = method.shape(first, stop)
-        self._origin = first - self.shape.below
-        self.offsets = background.offsets(number, self._origin)
+        self.origin = first - self.shape.below
+        self.offsets = background.offsets(number, self.origin)
         bins = centre[:, None] + np.arange(-half, half)
-        self._columns = bins - self._origin
+        self._columns = bins - self.origin
         self.probes = self.offsets[:, None] + np.clip(self._columns, 0, self.shape.width - 1)
         owners = background.owners(bins)
         self._parts = [
@@ -102,35 +103,46 @@ class _Trial:
             for n, emission in enumerate(background.emissions)
             if (owners == n).any()
         ]
-        self._scans: list[tuple[float, Scan]] = []
+        self._scans: list[tuple[float, Masks | None, Scan]] = []
 
-    def start(self, strains: Sequence[float], paths: bool, scratch: Path | None) -> int:
-        """Make the scans, and return the bytes that this trial now holds."""
-        self._scans = [(h, Scan(self._method, self.shape, paths=paths, scratch=scratch)) for h in strains]
-        return sum(scan.nbytes for _, scan in self._scans) + 2 * sum(part[2].nbytes for part in self._parts)
+    def start(self, passes: Sequence[tuple[float, Masks | None]], paths: bool, scratch: Path | None) -> int:
+        """Make a scan for each strain and its masks, and return the bytes that this trial now holds."""
+        self._scans = [
+            (*each, Scan(self._method, self.shape, paths=paths, scratch=scratch)) for each in passes
+        ]
+        return sum(scan.nbytes for *_, scan in self._scans) + 2 * sum(part[2].nbytes for part in self._parts)
 
     def advance(self, segments: slice, rows: np.ndarray, noise: np.ndarray) -> None:
+        """Take in a run of the background's rows, and its amplitudes at the probes. Masks must only grow."""
         count, width = len(rows), self.shape.width
         window = emission_array(count, rows.shape[1], width)
         window[:] = sliding_window_view(rows, width, axis=2)[np.arange(count), :, self.offsets[segments]]
         columns, run = self._columns[segments], range(segments.start, segments.stop)
-        for strain, scan in self._scans:
+        for strain, masks, scan in self._scans:
             for emission, owned, response in self._parts:
                 mixes = emission.mixes(run, [self._method.statistic.emission])
                 patch = mixed(mixes, noise + np.float32(strain) * response[segments])[0]
                 segment, probe = np.nonzero(owned[segments] & (columns >= 0) & (columns < width))
                 window[segment, :, columns[segment, probe]] = patch[segment, :, probe]
+            if masks:
+                masks.apply(window, segments, self.origin)
             scan.advance(window, self._parts[0][0].degrees_of_freedom[segments])
 
+    def finish(self) -> list[Scan]:
+        """Hand over the scans."""
+        scans, self._scans = [scan for *_, scan in self._scans], []
+        return scans
+
     def outcomes(self, paths: bool) -> np.ndarray:
+        """Return (scan, OUTCOME)."""
         grid = self._method.grid
         result = np.full((len(self._scans), len(OUTCOME)), np.nan)
-        for row, (_, scan) in zip(result, self._scans, strict=True):
+        for row, scan in zip(result, self.finish(), strict=True):
             peaks = scan.peaks(leading=True)
             row[0] = peaks.statistic.max(initial=-np.inf)
             if paths and len(peaks.bins):
                 path = scan.paths(peaks.bins[:1])
-                row[1] = np.sqrt(np.mean((path.bins[0] + self._origin - self._truth) ** 2)) * grid.spacing
+                row[1] = np.sqrt(np.mean((path.bins[0] + self.origin - self.truth) ** 2)) * grid.spacing
                 if self._method.trellis.has_fdots:
                     truth = self._signal.spin.fdot_at(grid.midpoints - grid.start)
                     row[2] = np.sqrt(np.mean((np.array(grid.fdots)[path.rows[0]] - truth) ** 2))
@@ -153,11 +165,11 @@ def inject(
     """
     todo, results = list(zip(signals.items(), strains, strict=True)), []
     while todo:
-        noise, trials, memory = background(), list[_Trial](), 0.0
+        noise, trials, memory = background(), list[Trial](), 0.0
         while todo and memory < SCAN_MEMORY:
             (number, signal), own = todo.pop(0)
-            trials.append(_Trial(method, subband, signal, number, noise))
-            memory += trials[-1].start(own.tolist(), paths, scratch)
+            trials.append(Trial(method, subband, signal, number, noise))
+            memory += trials[-1].start([(strain, None) for strain in own.tolist()], paths, scratch)
         probes = np.concatenate([trial.probes for trial in trials], axis=1)
         for segments, rows, amplitudes in noise.rows(max(trial.shape.width for trial in trials), probes):
             for trial, own in zip(trials, np.split(amplitudes, len(trials), axis=3), strict=True):

@@ -3,28 +3,36 @@
 import numpy as np
 
 from cwtrack.kernels.elementary import phasor
-from cwtrack.kernels.jit import kernel
-from cwtrack.kernels.simd import LANES, absolute, if_less, lanes, load, store
+from cwtrack.kernels.jit import inline, kernel
+from cwtrack.kernels.simd import LANES, Vector, absolute, if_less, lanes, load, store
+
+
+@inline
+def _sinc(x: Vector) -> Vector:
+    return if_less(absolute(x), 1e-3, 1.0, phasor(x * 0.5)[1] / (x * np.pi))
 
 
 @kernel
 def add_response(
     cycles: np.ndarray, cycles_per_bin: np.ndarray, detuning: np.ndarray, detuning_per_bin: float,
-    shares: np.ndarray, slots: np.ndarray, out: np.ndarray,
+    taper: np.ndarray, shares: np.ndarray, slots: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     """Add each SFT's response at successive bins k to `out`, which is (slot, real or imaginary, k).
 
-    The response is exp(2 pi i (cycles - k cycles_per_bin)) sinc(detuning - k detuning_per_bin). It goes to
+    The response is exp(2 pi i (cycles - k cycles_per_bin)) W(detuning - k detuning_per_bin) / W(0), where W is
+    `data.windows.tone_response` for the SFT's taper. It goes to
     the slots `slots[sft]`, times the complex `shares[sft]`. The number of bins is a multiple of 16.
     """
     bins, flat = out.shape[2], out.reshape(-1)
     for n in range(len(cycles)):
-        phase = cycles[n] - np.rint(cycles[n])
+        phase, half = cycles[n] - np.rint(cycles[n]), taper[n] / 2
         for first in range(0, bins, LANES):
             k = lanes() + first
             c, s = phasor(phase - k * cycles_per_bin[n])
             x = detuning[n] - k * detuning_per_bin
-            sinc = if_less(absolute(x), 1e-3, 1.0, phasor(x * 0.5)[1] / (x * np.pi))
+            sinc = _sinc(x * (1 - half))
+            if half > 0.001:
+                sinc *= (_sinc(x * half + 0.5) + _sinc(x * half - 0.5)) * (np.pi / 4)
             for m in range(slots.shape[1]):
                 at, share = 2 * slots[n, m] * bins + first, shares[n, m]
                 store(flat, at, load(flat, at) + (c * share.real - s * share.imag) * sinc)

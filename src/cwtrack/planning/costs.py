@@ -18,7 +18,7 @@ START_MEMORY = 300e6
 JOB_DISK = 20e3
 
 #: These rules load no kernels, or have their imports counted in their own seconds.
-_LIGHT_RULES = ("noise_levels", "geometry", "publish", "report")
+_LIGHT_RULES = ("geometry", "publish", "report")
 #: A job shorter than this (s) runs its tasks in threads of its own process, which start at once.
 WORTH_PROCESSES = 20.0
 #: The detectors that are assumed to fill a segment. The costs of a search do not depend on its gaps.
@@ -53,11 +53,16 @@ def simulated_signals(signals: int, sfts: int) -> float:
 def ingest(source: str, sfts: int, bins: int, t_sft: float = 1800.0) -> Cost:
     """Return the cost of ingesting `bins` bins of so many SFTs from `sfts`, `simulate` or `strain`."""
     strain = (source == "strain") * (2.0 + t_sft)
-    each = bins * (70e-9 if source == "simulate" else 22e-9) + 5e-4 * strain
+    each = bins * (70e-9 if source == "simulate" else 22e-9) + 8.5e-4 * strain
     chunk = min(sfts, 16 * max(1, int(32e6 / (8 * 16 * bins))))  # The last chunk is stored whole.
     return Cost(
-        sfts * each, 4.5 * 8 * chunk * bins + 3e5 * strain, 8.0 * bins * chunk * math.ceil(sfts / chunk)
+        sfts * each, 4.5 * 8 * chunk * bins + 3e5 * strain, 10.0 * bins * chunk * math.ceil(sfts / chunk)
     )
+
+
+def clean(cells: int, held: int, lines: bool) -> Cost:
+    """Return the cost of cleaning so many SFT bins, `held` at a time. Those with `lines` are stored again."""
+    return Cost(cells * (100e-9 if lines else 10e-9), (40.0 if lines else 22.0) * held, 10.0 * cells * lines)
 
 
 def _sfts(method: Method, segments: int) -> float:
@@ -187,10 +192,12 @@ def upper_limits(method: Method) -> tuple[Cost, int]:
     wanted, grid = method.search.upper_limits, method.grid
     assert wanted
     samples = min(wanted.subbands, len(method.subbands))
-    batches = samples * (2 + math.ceil(wanted.injections / LIMIT_BATCH))
+    batches, sfts = samples * math.ceil(wanted.injections / LIMIT_BATCH), _sfts(method, grid.segments)
     data = _emission(method, _window(method, grid.widest), grid.segments, 4e-9)
-    one = _injections(method, 2 * LIMIT_BATCH, 1, data, paths=False)
-    return Cost(batches * one.seconds + 0.4 * samples + 3e-3 * len(method.subbands), one.memory), batches
+    one = _injections(method, LIMIT_BATCH, 3, data, paths=False)  # A signal's least strain takes three tries.
+    vetoes = LIMIT_BATCH / 5 * 1.5e-4 * sfts * bool(method.search.vetoes)
+    rows = len(method.subbands) * (0.3 + 8e-5 * sfts)
+    return Cost(batches * (one.seconds + vetoes) + rows, one.memory + SCAN_MEMORY), batches
 
 
 def results_disk(method: Method) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from cwtrack.data.whitened import StoredBlock
+from cwtrack.cleaning.whitened import StoredBlock
 from cwtrack.fstat.observation import Observation
 from cwtrack.report import words
 from cwtrack.report.canvas import CYCLE, INK, Plot, legend, number_ticks, panels, steps

@@ -8,7 +8,6 @@ import numpy as np
 from cwtrack.fstat.observation import Observation
 from cwtrack.inputs.line_lists import KnownLine
 from cwtrack.method import Method
-from cwtrack.planning.resolve import lost_signals
 from cwtrack.report import candidates, words
 from cwtrack.report.canvas import Album, Picture, Plot, panels
 from cwtrack.report.data_figure import Coverage, coverage, data_figure
@@ -34,7 +33,6 @@ class Section:
     coverage: list[Coverage]
     lines: list[tuple[str, KnownLine]]
     """The known lines in the band, each with its detector."""
-    warning: str | None
     pictures: dict[str, Picture] = field(default_factory=dict)
     rows: list[candidates.Row] = field(default_factory=list)
     leading: list[tuple[candidates.Row, Picture]] = field(default_factory=list)
@@ -74,7 +72,8 @@ def _plots(section: Section, observation: Observation, album: Album) -> dict[str
     if thresholds is not None and len(shared := commonest_null(thresholds)):
         stored = Store(album.folder / "null.zarr")
         samples = stored["statistic"][shared["null"].iloc[0]]
-        plots["null"] = null_figure(method, result, shared, samples)
+        law = stored["tail_law"][shared["null"].iloc[0]] if "tail_law" in stored else None
+        plots["null"] = null_figure(method, result, shared, samples, law)
     if thresholds is not None and roc is not None:
         plots["roc"] = roc_figure(roc, thresholds.false_alarm.iloc[0])
     if injections is not None and len(
@@ -97,7 +96,7 @@ def section_of(
     method = observation.method
     low, high = method.grid.band
     inside = [(detector, line) for detector, line in lines if line.f_max >= low and line.f_min <= high]
-    section = Section(method, result, coverage(observation), inside, lost_signals(method))
+    section = Section(method, result, coverage(observation), inside)
     if result.candidates is not None:
         section.rows = candidates.listed(result.candidates, method.grid.spacing, max(rows, _LEADING))
     _add_tracks(section, observation, album)

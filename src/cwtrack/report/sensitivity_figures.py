@@ -110,7 +110,5 @@ def limit_figure(limits: pd.DataFrame) -> Plot:
         each.margins(y=0.3 if each is not strain else 0.15)
         number_ticks(each.yaxis)
     axes[-1].set_xlabel("Frequency (Hz)")
-    caption = (
-        "Upper limits, measured with injections in the marked sub-bands and scaled by the noise to the rest."
-    )
+    caption = "Upper limits, each from its own sub-band's data and threshold. The marked ones had injections."
     return Plot(figure, caption)

@@ -69,11 +69,13 @@ def commonest_null(thresholds: pd.DataFrame) -> pd.DataFrame:
     return usable[usable["null"] == usable["null"].mode().min()]
 
 
-def null_figure(method: Method, result: SearchResult, shared: pd.DataFrame, samples: np.ndarray) -> Plot:
+def null_figure(
+    method: Method, result: SearchResult, shared: pd.DataFrame, samples: np.ndarray, law: np.ndarray | None
+) -> Plot:
     """Plot the noise runs of the sub-bands `shared`, and the fit to their tail."""
     figure, (density, tail) = panels(3.0, columns=2)
     null, row, label = (
-        NullDistribution(samples),
+        NullDistribution(samples, law=law),
         shared.iloc[0],
         words.STATISTIC_LABELS[method.search.statistic],
     )
@@ -101,7 +103,7 @@ def null_figure(method: Method, result: SearchResult, shared: pd.DataFrame, samp
         figure,
         f"The statistic in {len(samples):,} runs of noise{scope}. The threshold, "
         f"{words.number(row.threshold, 4)} ± {words.number(row.threshold_error, 2)}, is from the {row.method}, "
-        f"for a false-alarm probability of {words.number(row.false_alarm)} in a sub-band. An exponential tail "
+        f"for a false-alarm probability of {words.number(row.false_alarm)} in a sub-band. The tail "
         f"fits with p = {words.number(row.tail_fit_p_value, 2)}; smaller p-values than the runs reach are "
         "extrapolated along it.",
     )

@@ -129,6 +129,20 @@ def reach(result: SearchResult) -> list[str]:
     return sentences
 
 
+def stars_covered(limits: pd.DataFrame) -> str:
+    """Say which stars the upper limits are for."""
+    row = limits.iloc[0]
+    extras = ["timing noise"] * bool(row.timing_noise) + [f"a glitch of {number(row.glitch)} Hz"] * bool(
+        row.glitch
+    )
+    return (
+        f"The limits are for stars that stay in the band, with spin-downs from {number(limits.fdot_min.min())} to "
+        f"{number(limits.fdot_max.max())} Hz/s (upper_limits.csv has each sub-band's range), braking indices of "
+        f"{row.braking_index_min:g} to {row.braking_index_max:g}, and "
+        f"{' and '.join(extras) or 'no timing noise or glitch'}."
+    )
+
+
 def facts(method: Method) -> dict[str, str]:
     """Return a search's settings, once its `auto` values are known."""
     search, grid, listed = method.search, method.grid, {}

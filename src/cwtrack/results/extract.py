@@ -13,6 +13,9 @@ def one_subband(result: SearchResult, subband: int, count: int) -> SearchResult:
     part = copy.copy(result)
     part.subbands = result.subbands.iloc[[subband]].reset_index(drop=True)
     part.tracks = result.tracks.isel(subband=[subband]).assign_coords(subband=[0])
+    if (removed := result.cleaning) is not None:
+        low, high = part.subbands.f_min[0], part.subbands.f_max[0]
+        part.cleaning = removed[(removed.f_max >= low) & (removed.f_min <= high)].reset_index(drop=True)
     if (thresholds := result.thresholds) is not None:
         assert (
             result.null is not None and result.candidates is not None and result.candidate_tracks is not None

@@ -12,18 +12,19 @@ import pandas as pd
 
 from cwtrack import store
 from cwtrack.fstat.observation import Observation
+from cwtrack.method import Method
+from cwtrack.results.cleaning import cleaning_counts, cleaning_table, cleaning_warnings, listed
 from cwtrack.results.reader import SUMMARY
-from cwtrack.results.tables import search_p_value, track_table, track_variables, write_table
-from cwtrack.significance.tail import POOR_FIT
+from cwtrack.results.tables import search_p_value, track_table, track_variables, verdicts_of, write_table
 from cwtrack.significance.thresholds import Thresholds
-from cwtrack.tracking.tracks import Tracks
+from cwtrack.tracking.tracks import PASSES, Tracks
 
 log = logging.getLogger("cwtrack")
 
 TABLES = ("subbands", "thresholds", "candidates", "roc", "sensitivity", "injections", "upper_limits")
 STORES = ("tracks", "candidates", "null")
 #: The arrays that xarray is to open as coordinates, besides those named after a dimension.
-_COORDINATES = ("time", "f_min", "f_max")
+_COORDINATES = ("time", "f_min", "f_max", "candidate_id")
 
 
 class Outcome(NamedTuple):
@@ -36,19 +37,37 @@ class Outcome(NamedTuple):
     verdicts: pd.DataFrame | None
     limits: pd.DataFrame | None
     config: dict[str, Any]
+    warnings: list[str]
+    """Those that the planning has already told."""
 
 
-def _summary(outcome: Outcome) -> dict[str, Any]:
-    """Return what search.json holds, which is also in the attributes of each store."""
+def _crowded(method: Method, parts: Iterable[Tracks]) -> list[str]:
+    """Say where loud tracks were still being found when the passes ran out."""
+    subbands = sorted({n for part in parts for n in part.subband[part.passes == PASSES].tolist()})
+    warning = (
+        f"the limit of {PASSES} passes was reached with loud tracks left, in {len(subbands)} sub-bands from "
+        f"{listed([method.grid.edges[n] for n in subbands])} Hz. Weaker tracks may be hidden there. List the "
+        "lines under data.lines."
+    )
+    return [warning] * bool(subbands)
+
+
+def _summary(outcome: Outcome, cleaning: pd.DataFrame) -> dict[str, Any]:
+    """Return what search.json holds, which is also in the attributes of each store. New warnings are logged."""
     observation = outcome.observation
     method, inventory, left_out = observation.method, observation.inventory, observation.whitened.left_out
-    segments = method.grid.segment_of(inventory.start[~left_out])
+    segments, counts = method.grid.segment_of(inventory.start[~left_out]), cleaning_counts(observation)
+    warnings = [*cleaning_warnings(observation, cleaning, counts), *_crowded(method, outcome.tracks())]
+    warnings += outcome.thresholds.warnings() if outcome.thresholds else []
+    for warning in warnings:
+        log.warning("Warning: %s: %s", method.name, warning)
     return {
         "search": method.name,
         "grid": asdict(method.grid),
         "live_segments": len(np.unique(segments)),
         "sfts": {name: len(rows) for name, rows, _ in inventory.by_detector(0, len(inventory.start))},
-        "sfts_left_out": int(left_out.sum()),
+        **counts,
+        "warnings": [warning[0].upper() + warning[1:] for warning in warnings] + outcome.warnings,
         "config": outcome.config | {"searches": {method.name: outcome.config["searches"][method.name]}},
     }
 
@@ -69,12 +88,7 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
     stores = {"tracks": track_variables(method, best, "subband", best.subband, count) | limits}
 
     if thresholds:
-        tables["thresholds"] = table = thresholds.table()
-        if ((table["method"] == "tail fit") & (table["tail_fit_p_value"] < POOR_FIT)).any():
-            log.warning(
-                "Warning: %s: the noise's tail fits poorly; see thresholds.csv. Add realisations.",
-                method.name,
-            )
+        tables["thresholds"] = thresholds.table()
         found = thresholds.candidates(outcome.tracks())
         p_values = thresholds.p_values(found)
         candidates = track_table(method, found).assign(
@@ -82,12 +96,13 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
             p_value=p_values,
             p_value_search=search_p_value(p_values, count),
         )
-        verdicts = outcome.verdicts
-        if verdicts is None:
-            verdicts = pd.DataFrame("", candidates.index, ["vetoed_by", "flagged_by"])
-        tables["candidates"] = pd.concat([candidates, verdicts], axis=1)
+        tables["candidates"] = pd.concat([candidates, verdicts_of(found, outcome.verdicts)], axis=1)
         stores["candidates"] = track_variables(method, found, "candidate", np.arange(len(found)), len(found))
-        stores["null"] = {"statistic": (["null", "realisation"], thresholds.samples, "")}
+        stores["candidates"]["candidate_id"] = ["candidate"], found.identity, ""
+        stores["null"] = {
+            "statistic": (["null", "realisation"], thresholds.samples, ""),
+            "tail_law": (["null", "e_fold"], thresholds.laws, ""),
+        }
         if outcome.injections:
             from cwtrack.injections.roc_tables import roc_tables  # SciPy takes half a second to load.
 
@@ -95,7 +110,9 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
     if outcome.limits is not None:
         tables["upper_limits"] = outcome.limits
 
-    summary, files = _summary(outcome), []
+    tables["cleaning"] = cleaning_table(outcome.observation)
+
+    summary, files = _summary(outcome, tables["cleaning"]), []
     for name, table in tables.items():
         files.append(folder / f"{name}.csv")
         write_table(files[-1], table)

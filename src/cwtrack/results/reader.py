@@ -88,6 +88,11 @@ class SearchResult:
         return self._table("upper_limits")
 
     @cached_property
+    def cleaning(self) -> pd.DataFrame | None:
+        """The lines, notches and SFTs that were taken out of the data."""
+        return self._table("cleaning")
+
+    @cached_property
     def tracks(self) -> "xr.Dataset":
         """The rows of `subbands`, segment by segment."""
         return read_dataset(self._folder / "tracks.zarr")

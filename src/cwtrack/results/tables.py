@@ -15,8 +15,27 @@ from cwtrack.tracking.tracks import Tracks
 
 #: The column of each veto's verdict, which is also the prefix of its numbers and its note.
 VERDICTS = tuple(veto.replace("-", "_") for veto in get_args(Veto))
-_TEXT = ("method", "vetoed_by", "flagged_by", *VERDICTS, *(f"{veto}_note" for veto in VERDICTS))
-_NOT_FLOAT = ("realisations", "null", "injection", "injections", "detected", "extrapolated")
+_TEXT = (
+    "method",
+    "detector",
+    "kind",
+    "reason",
+    "comment",
+    "vetoed_by",
+    "flagged_by",
+    *VERDICTS,
+    *(f"{veto}_note" for veto in VERDICTS),
+)
+_NOT_FLOAT = (
+    "realisations",
+    "null",
+    "injection",
+    "injections",
+    "detected",
+    "extrapolated",
+    "candidate_id",
+    "timing_noise",
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -74,6 +93,17 @@ def track_table(method: Method, tracks: Tracks) -> pd.DataFrame:
             "score": tracks.score,
         }
     )
+
+
+def verdicts_of(candidates: Tracks, verdicts: pd.DataFrame | None) -> pd.DataFrame:
+    """Return each candidate's row of `verdicts`, found by its identity. Without vetoes, all survive."""
+    wanted = pd.DataFrame({"candidate_id": candidates.identity})
+    if verdicts is None:
+        return wanted.assign(vetoed_by="", flagged_by="")[["vetoed_by", "flagged_by", "candidate_id"]]
+    joined = wanted.merge(verdicts.astype({"candidate_id": np.int64}), on="candidate_id", validate="1:1")
+    if len(joined) < len(wanted):
+        raise StoreError("The stored verdicts are of other candidates. Delete work/vetoes, and run again.")
+    return joined[verdicts.columns]
 
 
 def track_variables(

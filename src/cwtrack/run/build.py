@@ -5,13 +5,18 @@ from functools import cache, partial
 from pathlib import Path
 
 from cwtrack import __version__, bounds, store
+from cwtrack.algorithms import version_of
+from cwtrack.cleaning.recipe import clean_key
 from cwtrack.config import Config
 from cwtrack.data import sources
+from cwtrack.data.calibration import trusted_band
 from cwtrack.data.ingest import block_key
 from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError, StoreError
-from cwtrack.method import ALGORITHM, Method
+from cwtrack.grid import Grid
+from cwtrack.method import Method
 from cwtrack.planning import costs
+from cwtrack.run.clean_jobs import plan_cleaning
 from cwtrack.run.file_count import peak_files
 from cwtrack.run.found import Found
 from cwtrack.run.ingest_jobs import plan_ingest
@@ -58,26 +63,28 @@ def build(
     """Return every job of a run, reusing the outputs `found` wherever they still hold."""
     plan = Plan(config.model_dump_json(), machine.model_dump(), inventory_file)
     key_of = cache(partial(block_key, inventory, config.data.noise))
+    clean_key_of = cache(partial(clean_key, config.data, inventory))
     sweeps: dict[int, int] = {}
     for method in methods:
         for block in method.grid.blocks(*method.grid.bins):
             sweeps[block] = max(sweeps.get(block, 0), method.grid.sweep)
-    levels, keeps = (
-        plan_ingest(plan, config, inventory, sweeps, key_of, machine, found),
-        _keeps(methods, machine),
-    )
+    parts = plan_ingest(plan, config, inventory, sweeps, key_of, machine, found)
+    keeps = _keeps(methods, machine)
 
     # A search that stores more emissions goes first, so that one which needs fewer can read its tiles.
     for method in sorted(methods, key=lambda method: -len(method.emissions)):
         grid, keep, geometry = method.grid, method.name in keeps, None
         if method.sky:
-            key = fingerprint(ALGORITHM, method.sky, inventory.fingerprint(0, 0))
+            key = fingerprint(version_of("geometry"), method.sky, inventory.fingerprint(0, 0))
             geometry = plan.add(Job("geometry", key, search=method.name, seconds=1.5, memory=100e6))
-        own = SearchPlan(asdict(grid), sorted({levels[block] for block in grid.blocks(*grid.bins)}), geometry)
+        levels, keys = plan_cleaning(
+            plan, config.data, inventory, method, parts, clean_key_of, machine, found
+        )
+        own = SearchPlan(asdict(grid), levels, geometry, list(keys.values()))
         plan.searches[method.name] = own
 
-        def data_key(first: int, stop: int, method: Method = method) -> list[str]:
-            return [key_of(block, method.grid.sweep) for block in method.grid.blocks(first, stop)]
+        def data_key(first: int, stop: int, grid: Grid = grid, keys: dict[int, str] = keys) -> list[str]:
+            return [keys[block] for block in grid.blocks(first, stop)]
 
         tiles = plan_tiles(
             plan, method, [*own.levels, *filter(None, [geometry])], data_key, machine, keep, found
@@ -87,7 +94,7 @@ def build(
             one = costs.scan(method, grid.widest).seconds
             size = max(size, int(60 * machine.job_minutes * machine.workers / one))
         plan_tracks(plan, method, tiles, data_key, min(size, max(1, _BLOCK_CELLS // grid.segments)), found)
-        plan_stages(plan, config, method)
+        plan_stages(plan, config, method, trusted_band(config.data, inventory))
         if machine.keep_tiles is True:
             plan.targets += [tile.output for tile in tiles if tile.rule == "fstat"]
     bound_scratch(plan, machine, found)

@@ -57,6 +57,7 @@ class Context:
             folder / self.plan.inventory,
             geometry,
             levels,
+            tuple(own.block_keys),
         )
 
     def stage(self, name: str, rule: str) -> Path | None:

@@ -27,12 +27,14 @@ def _batches(job: Job, method: Method) -> int:
     return 2 * job.tasks * (len(roc.h0_eff) if job.rule == "roc" and roc else 2)
 
 
-def _files(plan: Plan, job: Job, methods: dict[str, Method], sfts: int) -> int:
+def _files(job: Job, methods: dict[str, Method], sfts: int) -> int:
     """Return the files and folders of a job's output."""
     if job.rule == "ingest":
-        group = Group(**plan.job("noise_levels", job.spec["name"]).spec["group"])
+        group = Group(**job.spec["group"])
         rows = min(group.part_rows, sfts - job.spec["part"] * group.part_rows)
         return _EACH_STORE + 2 * math.ceil(rows / group.chunk_rows(next(iter(methods.values())).grid.t_sft))
+    if job.rule == "clean":  # A block that changes adds two arrays, of three files or folders each.
+        return _EACH_STORE + 6 * len(job.spec["keys"]) * (job.disk > 0)
     if job.rule in ("fstat", "fstat_scratch"):
         segments, bins = (stop - first for first, stop in (job.spec["segments"], job.spec["bins"]))
         length, width = tile_chunk(methods[str(job.search)], segments, bins)
@@ -47,7 +49,7 @@ def _files(plan: Plan, job: Job, methods: dict[str, Method], sfts: int) -> int:
 def peak_files(plan: Plan, methods: list[Method], sfts: int) -> int:
     """Return an estimate of the most files and folders that exist at one time."""
     by_name = {method.name: method for method in methods}
-    files = {output: _files(plan, job, by_name, sfts) for output, job in plan.jobs.items()}
+    files = {output: _files(job, by_name, sfts) for output, job in plan.jobs.items()}
     dropped = [job for job in plan.jobs.values() if job.rule == "fstat_scratch"]
     room = plan.peak_scratch - sum(job.disk for job in plan.jobs.values() if job.rule == "fstat")
     absent = 0

@@ -31,13 +31,13 @@ def plan_ingest(
     block_key: Callable[[int, int], str],
     machine: Machine,
     found: Found,
-) -> dict[int, str]:
-    """Add jobs for the blocks in `sweeps`, and return each block's store of noise levels.
+) -> dict[int, list[str]]:
+    """Add jobs for the blocks in `sweeps`, and return each block's stores.
 
     A group that an earlier run began is kept as it was cut, if its data have not changed.
     """
     source = "simulate" if config.data.simulate else "strain" if config.data.strain else "sfts"
-    rows, levels = len(inventory.start), dict[int, str]()
+    rows, stores = len(inventory.start), dict[int, list[str]]()
 
     def identity(group: Group) -> str:
         keys = fingerprint(asdict(group), [block_key(block, group.sweep) for block in group.blocks])
@@ -51,18 +51,17 @@ def plan_ingest(
         spec = {"group": asdict(group), "name": name}
         for part, first in enumerate(range(0, rows, group.part_rows)):
             own = cost(group, min(group.part_rows, rows - first))._asdict()
-            parts.append(plan.add(Job("ingest", f"{name}-{part}", spec={"name": name, "part": part}, **own)))
-        output = plan.add(Job("noise_levels", name, parts, spec, memory=64e6))
-        levels.update({block: output for block in group.blocks if sweeps.get(block, math.inf) <= group.sweep})
+            parts.append(plan.add(Job("ingest", f"{name}-{part}", spec=spec | {"part": part}, **own)))
+        stores.update({block: parts for block in group.blocks if sweeps.get(block, math.inf) <= group.sweep})
 
     begun = {attrs["name"]: Group(**attrs["group"]) for attrs in found["ingest"].values()}
     for name, group in begun.items():
         wanted = any(
-            sweeps.get(block, math.inf) <= group.sweep and block not in levels for block in group.blocks
+            sweeps.get(block, math.inf) <= group.sweep and block not in stores for block in group.blocks
         )
         if wanted and identity(group) == name:
             add(group)
-    if missing := sorted(set(sweeps) - set(levels)):
+    if missing := sorted(set(sweeps) - set(stores)):
         whole = Group(missing, max(sweeps[block] for block in missing), rows)
         add(Group(missing, whole.sweep, math.ceil(rows / job_count(cost(whole, rows).seconds, machine))))
-    return levels
+    return stores

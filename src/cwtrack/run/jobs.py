@@ -21,7 +21,7 @@ CREDENTIALS = Path("work/credentials")
 #: Each rule's output, relative to the results folder.
 OUTPUTS = {
     "ingest": "work/whitened/{id}.zarr",
-    "noise_levels": "work/levels/{id}.zarr",
+    "clean": "work/cleaned/{id}.zarr",
     "geometry": "work/geometry/{id}.zarr",
     "fstat": "work/fstat/{id}.zarr",
     "fstat_scratch": "work/scratch/{id}.zarr",
@@ -80,7 +80,9 @@ class SearchPlan:
 
     grid: dict[str, Any]
     levels: list[str]
+    """Its stores of cleaned data."""
     geometry: str | None
+    block_keys: list[str] = field(default_factory=list)
     subband_keys: list[str] = field(default_factory=list)
     tracks: list[str] = field(default_factory=list)
     stages: dict[str, str] = field(default_factory=dict)
@@ -141,5 +143,8 @@ class Plan:
                 f"{folder / PLAN}: format version {found}, expected {FORMAT_VERSION}. Upgrade cwtrack."
             )
         searches = {name: SearchPlan(**search) for name, search in saved.pop("searches").items()}
-        jobs = {output: Job(**job) for output, job in saved.pop("jobs").items()}
+        # An earlier release's plan may have rules that are gone.
+        jobs = {output: Job(**job) for output, job in saved.pop("jobs").items() if job["rule"] in OUTPUTS}
+        for job in jobs.values():
+            job.inputs = [name for name in job.inputs if name in jobs]
         return cls(**saved, searches=searches, jobs=jobs)

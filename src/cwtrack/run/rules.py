@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cwtrack import store
+from cwtrack.data.calibration import trusted_band
 from cwtrack.run.context import Context
 from cwtrack.run.found import read_record, receipt, write_record
 from cwtrack.run.jobs import BATCHES, OUTPUTS, Job
@@ -25,28 +26,16 @@ log = logging.getLogger("cwtrack")
 def _ingest(run: Context, job: Job, output: Path, _: Mapper) -> None:
     from cwtrack.data.ingest import Group, ingest
 
-    spec = run.plan.job("noise_levels", job.spec["name"]).spec
-    ingest(
-        run.config.data,
-        run.config.seed,
-        run.inventory,
-        Group(**spec["group"]),
-        job.spec["part"],
-        output,
-        **spec,
-    )
+    data, group = run.config.data, Group(**job.spec["group"])
+    ingest(data, run.config.seed, run.inventory, group, job.spec["part"], output, **job.spec)
 
 
-def _noise_levels(run: Context, job: Job, output: Path, _: Mapper) -> None:
-    from cwtrack.data.ingest import Group, gather_levels
+def _clean(run: Context, job: Job, output: Path, _: Mapper) -> None:
+    from cwtrack.cleaning.recipe import Recipe
+    from cwtrack.cleaning.stage import clean
 
     parts = [run.folder / part for part in job.inputs]
-    if left_out := gather_levels(run.inventory, Group(**job.spec["group"]), parts, output):
-        log.warning(
-            "Warning: %d of %d SFTs are all zero or hold NaNs, and are left out.",
-            left_out,
-            len(run.inventory.start),
-        )
+    clean(run.config.data, run.inventory, parts, Recipe(**job.spec["recipe"]), output, **job.spec)
 
 
 def _geometry(run: Context, job: Job, output: Path, _: Mapper) -> None:
@@ -92,8 +81,10 @@ def _roc(run: Context, job: Job, output: Path, mapper: Mapper) -> None:
     from cwtrack.injections.roc import simulate_injections
 
     observation = run.observation(str(job.search))
-    assert observation.method.search.roc
-    simulate_injections(observation, observation.method.search.roc, run.folder / BATCHES, mapper, output)
+    method = observation.method
+    assert method.search.roc
+    trusted = method.subbands_within(trusted_band(run.config.data, run.inventory))
+    simulate_injections(observation, method.search.roc, trusted, run.folder / BATCHES, mapper, output)
 
 
 def _write_table(path: Path, table: "pd.DataFrame") -> None:
@@ -118,18 +109,12 @@ def _veto(run: Context, job: Job, output: Path, mapper: Mapper) -> None:
 
 def _upper_limits(run: Context, job: Job, output: Path, mapper: Mapper) -> None:
     from cwtrack.injections.limits import upper_limits
-    from cwtrack.injections.spoiled import reasons_for_no_limit
+    from cwtrack.injections.sites import limit_sites
 
     name = str(job.search)
-    observation, thresholds = run.observation(name), run.thresholds(name)
-    wanted = observation.method.search.upper_limits
-    assert wanted
-    spoiled = reasons_for_no_limit(
-        thresholds, list(run.tracks(name)), _table(run, name, "veto"), run.config.data
-    )
-    _write_table(
-        output, upper_limits(observation, wanted, thresholds.values, spoiled, run.folder / BATCHES, mapper)
-    )
+    observation, verdicts = run.observation(name), _table(run, name, "veto")
+    sites = limit_sites(observation, run.config.data, run.thresholds(name), run.tracks(name), verdicts)
+    _write_table(output, upper_limits(observation, sites, run.folder / BATCHES, mapper))
 
 
 def _supersede(run: Context, rule: str, pattern: str) -> None:
@@ -139,11 +124,15 @@ def _supersede(run: Context, rule: str, pattern: str) -> None:
 
 
 def _publish(run: Context, job: Job, output: Path, _: Mapper) -> None:
+    from cwtrack.planning.bands import untrusted
+    from cwtrack.planning.grids import lost_signals
     from cwtrack.results.publish import Outcome, publish
 
     name = str(job.search)
     _supersede(run, "publish", job.id.partition("-")[0] + "-*")
     _supersede(run, "report", "*")
+    method = run.method(name)
+    planned = lost_signals(method), untrusted(method, trusted_band(run.config.data, run.inventory))
     outcome = Outcome(
         observation=run.observation(name),
         tracks=partial(run.tracks, name),
@@ -152,6 +141,7 @@ def _publish(run: Context, job: Job, output: Path, _: Mapper) -> None:
         verdicts=_table(run, name, "veto"),
         limits=_table(run, name, "upper_limits"),
         config=json.loads(run.plan.config),
+        warnings=[warning for warning in planned if warning],
     )
     write_record(output, files=receipt(run.folder, publish(outcome, run.folder / name)))
 
@@ -163,7 +153,7 @@ def _report(run: Context, job: Job, output: Path, _: Mapper) -> None:
     files = write_report(run.folder, run.config, [run.observation(name) for name in run.config.searches])
     for rule in (
         "ingest",
-        "noise_levels",
+        "clean",
         "fstat",
         "fstat_scratch",
     ):  # Large stores that this run has no use for.
@@ -175,7 +165,7 @@ def _report(run: Context, job: Job, output: Path, _: Mapper) -> None:
 
 RULES: dict[str, Callable[[Context, Job, Path, Mapper], None]] = {
     "ingest": _ingest,
-    "noise_levels": _noise_levels,
+    "clean": _clean,
     "geometry": _geometry,
     "fstat": _fstat,
     "fstat_scratch": _fstat,

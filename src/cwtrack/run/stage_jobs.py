@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 
 from cwtrack import __version__
+from cwtrack.algorithms import version_of
 from cwtrack.config import Config
 from cwtrack.data.file_names import describe
-from cwtrack.method import ALGORITHM, Method
+from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.run.jobs import Job, Plan
 from cwtrack.seeds import fingerprint
@@ -17,18 +18,30 @@ def _line_lists(config: Config) -> list[object]:
     return [{name: [describe(file) for file in files] for name, files in each.items()} for each in lists]
 
 
-def plan_stages(plan: Plan, config: Config, method: Method) -> None:
-    """Add the stages that a search asks for, and the job that publishes its tables."""
+def plan_stages(plan: Plan, config: Config, method: Method, trusted: tuple[float, float]) -> None:
+    """Add the stages that a search asks for, and the job that publishes its tables.
+
+    Injections need a sub-band in the `trusted` band (Hz), where the strain is calibrated.
+    """
     search, own = method.search, plan.searches[method.name]
     data = [*own.levels, *filter(None, [own.geometry])]
-    base = fingerprint(ALGORITHM, own.subband_keys, method.grid.edges, config.seed)
+    base = fingerprint(own.subband_keys, method.grid.edges, config.seed)
     star = (search.target, search.braking_index)
 
     def add(
         rule: str, depends: object, inputs: list[str], cost: Callable[[Method], tuple[costs.Cost, int]]
     ) -> str:
         (seconds, memory, _), tasks = cost(method)
-        job = Job(rule, fingerprint(base, depends), inputs, {}, method.name, seconds, memory, tasks=tasks)
+        job = Job(
+            rule,
+            fingerprint(version_of(rule), base, depends),
+            inputs,
+            {},
+            method.name,
+            seconds,
+            memory,
+            tasks=tasks,
+        )
         own.stages[rule] = plan.add(job)
         return job.output
 
@@ -37,7 +50,7 @@ def plan_stages(plan: Plan, config: Config, method: Method) -> None:
             "threshold", (search.threshold.noise, search.threshold.realisations), data, costs.threshold
         )
         judged = [*data, *own.tracks, null]
-        if search.roc:
+        if search.roc and method.subbands_within(trusted):
             add("roc", (star, search.roc), data, costs.roc)
         if search.vetoes:
             depends = (search.model_dump(exclude={"roc", "upper_limits"}), _line_lists(config))
@@ -46,7 +59,13 @@ def plan_stages(plan: Plan, config: Config, method: Method) -> None:
             depends = (search.model_dump(exclude={"roc"}), _line_lists(config))
             add("upper_limits", depends, judged, costs.upper_limits)
     key = fingerprint(
-        base, __version__, search.model_dump(), own.stages, config.data.model_dump(), _line_lists(config)
+        base,
+        __version__,
+        version_of("publish"),
+        search.model_dump(),
+        own.stages,
+        config.data.model_dump(),
+        _line_lists(config),
     )
     inputs = [*data, *own.tracks, *own.stages.values()]
     memory = 200e6 + 64.0 * len(method.subbands) * method.grid.segments

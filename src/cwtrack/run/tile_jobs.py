@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 from cwtrack import bounds
+from cwtrack.algorithms import version_of
 from cwtrack.errors import InputError
-from cwtrack.method import ALGORITHM, Method
+from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.run.found import Found
 from cwtrack.run.ingest_jobs import job_count
@@ -69,7 +70,7 @@ def plan_tiles(
         owner = (
             (method.tracker_key, grid.bins, grid.subband) if rule == "fstat_scratch" else method.emission_key
         )
-        key = fingerprint(ALGORITHM, owner, names, bins, segments, data_key(*bins))
+        key = fingerprint(version_of("fstat"), owner, names, bins, segments, data_key(*bins))
         spec = {"bins": list(bins), "segments": list(segments), "names": names, "key": key}
         cost = costs.fstat(method, bins[1] - bins[0], segments[1] - segments[0])
         label = f"{bins[0] * grid.spacing:.0f}Hz-{segments[0]}-{key}"

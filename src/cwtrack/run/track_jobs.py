@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cwtrack.algorithms import version_of
 from cwtrack.errors import InputError
-from cwtrack.method import ALGORITHM, Method
+from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.run.found import Found
 from cwtrack.run.jobs import Job, Plan
@@ -28,7 +29,7 @@ def plan_tracks(
     grid, own = method.grid, plan.searches[method.name]
     windows = [method.window(subband) for subband in method.subbands]
     own.subband_keys = [
-        fingerprint(ALGORITHM, method.tracker_key, grid.subband_bins(n), window, data_key(*window))
+        fingerprint(version_of("track"), method.tracker_key, grid.subband_bins(n), window, data_key(*window))
         for n, window in enumerate(windows)
     ]
     waiting = {key: n for n, key in enumerate(own.subband_keys)}

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from cwtrack import store
+from cwtrack.algorithms import version_of
 from cwtrack.config import Threshold
 from cwtrack.fstat.observation import Observation
-from cwtrack.method import ALGORITHM, Shape
+from cwtrack.method import Shape
 from cwtrack.seeds import fingerprint
 from cwtrack.significance.batches import POOL_SIZE, Mapper, batch_path, stored_or_computed
 from cwtrack.significance.classes import block_noise, block_terms, classes
@@ -29,7 +30,7 @@ def simulate_null(
     """Store `statistic` (null, realisation), and the null that each sub-band uses. Batches go in `folder`."""
     method, batches = observation.method, range(-(-wanted.realisations // POOL_SIZE))
     shapes = [method.shape(*method.grid.subband_bins(subband)) for subband in method.subbands]
-    shared = (ALGORITHM, method.tracker_key, observation.seed, wanted.noise)
+    shared = (version_of("threshold"), method.tracker_key, observation.seed, wanted.noise)
     # For each task's block or sub-band, its variants by their keys.
     groups: dict[int, dict[str, Shape | int]] = {}
     keys, laws = [], {}

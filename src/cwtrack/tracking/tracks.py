@@ -1,5 +1,6 @@
 """Sets of tracks, and their stores."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,6 +9,9 @@ import numpy as np
 
 from cwtrack import store
 from cwtrack.method import Method
+
+#: The most passes over one sub-band, each with the loud tracks of the earlier ones masked.
+PASSES = 8
 
 
 @dataclass(frozen=True)
@@ -19,18 +23,28 @@ class Tracks:
     score: np.ndarray
     loud: np.ndarray
     """Whether noise alone cannot have made it."""
+    passes: np.ndarray
+    """The pass after which it was masked, or 0. One of `PASSES` may have hidden tracks that were never found."""
     bins: np.ndarray
     """(track, segment)"""
     rows: np.ndarray
     """(track, segment): the row of the trellis."""
     two_f: np.ndarray
-    """(track, segment); NaN where the track crosses a louder one that was masked to find it."""
+    """(track, segment); NaN where the track crosses a mask, or has left the line that makes it loud."""
 
     def __len__(self) -> int:
         return len(self.subband)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Tracks":
         return Tracks(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def found(cls, subband: int, statistic: np.ndarray, bins: np.ndarray, rows: np.ndarray) -> "Tracks":
+        """Return a sub-band's tracks of which only the statistic and the cells are known yet."""
+        count = len(statistic)
+        unknown = np.zeros(count), np.zeros(count, bool), np.zeros(count, np.int8)
+        two_f = np.zeros(bins.shape, np.float32)
+        return cls(np.full(count, subband), statistic, *unknown, bins, rows.astype(np.int32), two_f)
 
     @classmethod
     def joined(cls, parts: Sequence["Tracks"]) -> "Tracks":
@@ -46,6 +60,13 @@ class Tracks:
     def sum_2f(self) -> np.ndarray:
         """The sum of two_f along each track."""
         return np.nansum(self.two_f, axis=1, dtype=float)
+
+    @property
+    def identity(self) -> np.ndarray:
+        """A number that each track's cells alone fix. It has at most 15 digits, which a spreadsheet keeps."""
+        cells = np.stack([self.bins, self.rows, np.isnan(self.two_f)], axis=1).astype("<i8")
+        digests = (hashlib.blake2b(each.tobytes(), digest_size=6).hexdigest() for each in cells)
+        return np.array([int(digest, 16) for digest in digests], np.int64)
 
     def fdots(self, method: Method) -> np.ndarray:
         """Return the fdot (Hz/s) at which each cell of each track was computed."""

@@ -20,6 +20,8 @@ from cwtrack.vetoes.verdict import Verdict, abstain, verdict
 _LEAKAGE = 25.0
 #: What remains of a candidate stands alone if noise would make it with less than this chance.
 _ALONE = 1e-4
+#: A track with less than this share of its data left is made of the noise that replaced them.
+_LEFT = 0.02
 _MOST_NAMED = 3
 
 
@@ -81,7 +83,7 @@ def on_lines(strip: Strip, lists: Mapping[str, Lines], padding: float) -> np.nda
     """Tell in which SFTs the track lies within `padding` SFT bins of one of that detector's lines."""
     covered = np.zeros(len(strip.weights), bool)
     for name, lines in lists.items():
-        own = (strip.view.detector == name) & (strip.weights > 0)
+        own = (strip.view.detector == name) & (strip.uncleaned > 0)
         covered[own] = lines.cover(strip.template.frequency[own], padding / strip.view.grid.t_sft)
     return covered
 
@@ -90,7 +92,7 @@ def lines_met(strip: Strip, lists: Mapping[str, Lines], padding: float) -> str:
     """Name the lines on which the track lies longest."""
     met = []
     for name, lines in lists.items():
-        own = (strip.view.detector == name) & (strip.weights > 0)
+        own = (strip.view.detector == name) & (strip.uncleaned > 0)
         hits = lines.hits(strip.template.frequency[own], padding / strip.view.grid.t_sft)
         for n in np.flatnonzero(hits):
             centre = (lines.f_min[n] + lines.f_max[n]) / 2
@@ -108,8 +110,13 @@ def _beyond_noise(method: Method) -> float:
     return math.log(model.rows * method.grid.widest / _ALONE) + steps * math.log(moves)
 
 
-def known_lines(strip: Strip, criteria: VetoCriteria, lists: Mapping[str, Lines], method: Method) -> Verdict:
-    """Veto a candidate that stays on known lines, or that owes its loudness to crossing them."""
+def known_lines(
+    strip: Strip, criteria: VetoCriteria, lists: Mapping[str, Lines], method: Method, removed: bool
+) -> Verdict:
+    """Veto a candidate that stays on known lines, or that owes its loudness to crossing them.
+
+    If the lines were `removed` from the data, it may stay on one detector's, as long as some data are left.
+    """
     if not lists:
         return abstain("data.lines lists no identified line for these detectors")
     covered, detector = on_lines(strip, lists, criteria.line_padding), strip.view.detector
@@ -117,11 +124,11 @@ def known_lines(strip: Strip, criteria: VetoCriteria, lists: Mapping[str, Lines]
     if not covered.any():
         return Verdict("pass", (0.0, whole, whole))
     time = max(
-        float(np.average(covered[detector == name], weights=strip.weights[detector == name]))
+        float(np.average(covered[detector == name], weights=strip.uncleaned[detector == name]))
         for name in np.unique(detector[covered])
     )
     rest = amplitudes(strip, ~covered).fit().loudness
-    fails = time > criteria.line_time
+    fails = strip.weights.sum() < _LEFT * strip.uncleaned.sum() if removed else time > criteria.line_time
     if not fails and rest < (1 - criteria.line_loss) * whole:
         clear = ~on_lines(strip, lists, max(_LEAKAGE, criteria.line_padding))
         fails = amplitudes(strip, clear).fit().loudness < _beyond_noise(method)

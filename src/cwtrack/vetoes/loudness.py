@@ -90,7 +90,8 @@ def spectra(
     padded = -(-bins // LANES) * LANES
     sums = np.zeros((slots.max() + 1, 2, padded), np.float32)
     phase = per_bin * (bins // 2) - cycles
-    add_response(phase, per_bin, np.zeros(len(cycles)), 0.0, terms.astype(np.complex64), slots, sums)
+    none = np.zeros(len(cycles))
+    add_response(phase, per_bin, none, 0.0, none, terms.astype(np.complex64), slots, sums)
     return np.square(sums[:, :, :bins]).sum(axis=1)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cwtrack.config.vetoes import VetoCriteria
+from cwtrack.data.windows import tone_response
 from cwtrack.fstat.emission import View
 from cwtrack.fstat.observation import Observation
 from cwtrack.vetoes.loudness import all_amplitudes, basis_of, log_likelihood, signal_samples, spectra
@@ -46,7 +47,8 @@ def _measure(strip: Strip, view: View, variance: float) -> tuple[float, float]:
 
     found = power(strip.samples_at(moved.frequency))
     x = variance * basis.eigenvalues.reshape(-1, 1)[: len(found)]
-    left = signal_samples(strip, own.cycles) * np.sinc((own.frequency - moved.frequency) * grid.t_sft)
+    overlap = tone_response((own.frequency - moved.frequency) * grid.t_sft, view.taper) / view.window_gain
+    left = signal_samples(strip, own.cycles) * overlap
     return float(log_likelihood(found, x).sum(axis=0).max()), float(power(left).sum(axis=0).max())
 
 

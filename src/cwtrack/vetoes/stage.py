@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from cwtrack.config import Data
 from cwtrack.data.blocks import DOPPLER, block_width
+from cwtrack.fstat.emission import View
 from cwtrack.fstat.observation import Observation
 from cwtrack.significance.batches import Mapper
 from cwtrack.tracking.tracks import Tracks
@@ -36,56 +37,87 @@ _BATCH = 64
 Row = dict[str, str | float]
 
 
-@dataclass(frozen=True)
-class _Batch:
-    """Candidates of like frequency, and the lines near them."""
-
-    observation: Observation
-    candidates: Tracks
-    heights: np.ndarray
-    known: dict[str, Lines]
-    unidentified: dict[str, Lines]
-
-
 def _columns(veto: str) -> list[str]:
     prefix = veto.replace("-", "_")
     return [prefix, *(f"{prefix}_{number}" for number in NUMBERS[veto]), f"{prefix}_note"]
 
 
-def _strips(observation: Observation, tracks: Tracks) -> Iterator[Strip]:
+def strips_of(observation: Observation, tracks: Tracks) -> Iterator[Strip]:
+    """Yield the strips of some tracks, cutting as many at a time as fit in memory."""
     together = max(1, int(_MEMORY / (8 * (WIDTH + 12) * len(observation.inventory.start))))
     for first in range(0, len(tracks), together):
         yield from read_strips(observation, tracks[first : first + together])
 
 
-def _judge(batch: _Batch) -> list[Row]:
-    method = batch.observation.method
-    wanted, criteria = method.search.vetoes, method.search.veto_criteria
-    views = other_views(batch.observation) if "off-target" in wanted else []
-    rows = []
-    for strip, height in zip(_strips(batch.observation, batch.candidates), batch.heights, strict=True):
-        leaked = leaked_statistic(strip, batch.observation) if "doppler-off" in wanted else 0.0
+@dataclass(frozen=True)
+class Judge:
+    """A search's vetoes, with the lines that they know of."""
+
+    observation: Observation
+    known: dict[str, Lines]
+    unidentified: dict[str, Lines]
+    removed: bool
+    """Whether the known lines were taken out of the data."""
+
+    @classmethod
+    def of(cls, observation: Observation, data: Data) -> "Judge":
+        """Return the vetoes of a search, with the data's line lists."""
+        return cls(observation, *read_lists(data, observation.inventory.detectors), data.remove_lines)
+
+    def near(self, first: int, stop: int) -> "Judge":
+        """Return the same with only the lines that tracks in the bins [first, stop) can meet."""
+        method, grid = self.observation.method, self.observation.method.grid
+        reach = block_width(grid.t_sft) + (grid.sweep + method.search.veto_criteria.line_padding) / grid.t_sft
+        low, high = first * grid.spacing * (1 - DOPPLER) - reach, stop * grid.spacing * (1 + DOPPLER) + reach
+        known, unidentified = (
+            {name: lines.within(low, high) for name, lines in each.items()}
+            for each in (self.known, self.unidentified)
+        )
+        return replace(self, known=known, unidentified=unidentified)
+
+    @property
+    def key(self) -> object:
+        """All that its verdicts depend on, besides the data."""
+        search = self.observation.method.search
+        bands = {name: (lines.f_min.tolist(), lines.f_max.tolist()) for name, lines in self.known.items()}
+        return search.vetoes, search.veto_criteria, bands, self.removed
+
+    @cached_property
+    def _views(self) -> list[View]:
+        return other_views(self.observation) if "off-target" in self.observation.method.search.vetoes else []
+
+    def __call__(self, strip: Strip, height: float) -> Row:
+        """Return every veto's verdict on a track whose statistic is `height` above the threshold."""
+        method = self.observation.method
+        wanted, criteria = method.search.vetoes, method.search.veto_criteria
+        leaked = leaked_statistic(strip, self.observation) if "doppler-off" in wanted else 0.0
         vetoes: dict[str, Callable[..., Verdict]] = {
-            "known-lines": partial(known_lines, lists=batch.known, method=method),
+            "known-lines": partial(known_lines, lists=self.known, method=method, removed=self.removed),
             "single-detector": single_detector,
             "split-run": split_run,
             "doppler-off": partial(doppler_off, leakage=Leakage(leaked, height)),
-            "off-target": partial(off_target, views=views),
+            "off-target": partial(off_target, views=self._views),
         }
-        row: Row = {"flagged_by": lines_met(strip, batch.unidentified, criteria.line_padding)}
+        row: Row = {"flagged_by": lines_met(strip, self.unidentified, criteria.line_padding)}
+        row["removed_share"] = 1 - strip.weights.sum() / (strip.uncleaned.sum() or math.inf)
         failed = []
         for name in filter(wanted.__contains__, vetoes):
-            said = vetoes[name](strip, criteria) if strip.weights.any() else abstain("no data on the track")
+            has_data = (strip.uncleaned if name == "known-lines" else strip.weights).any()
+            said = vetoes[name](strip, criteria) if has_data else abstain("no data on the track")
             numbers = said.numbers or [math.nan] * len(NUMBERS[name])
             row.update(zip(_columns(name), [said.outcome, *numbers, said.note], strict=True))
             if said.outcome == "veto":
                 failed.append(name)
             elif name == "known-lines" and said.note and said.outcome == "pass":
                 # A line that the track merely crosses must not turn the other vetoes against it.
-                covered = on_lines(strip, batch.known, criteria.line_padding)
+                covered = on_lines(strip, self.known, criteria.line_padding)
                 strip = replace(strip, weights=strip.weights * ~covered)
-        rows.append(row | {"vetoed_by": ";".join(failed)})
-    return rows
+        return row | {"vetoed_by": ";".join(failed)}
+
+
+def _judge(batch: tuple[Judge, Tracks, np.ndarray]) -> list[Row]:
+    judge, tracks, heights = batch
+    return [judge(*pair) for pair in zip(strips_of(judge.observation, tracks), heights, strict=True)]
 
 
 def apply_vetoes(
@@ -95,22 +127,20 @@ def apply_vetoes(
     mapper: Mapper,
     thresholds: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each candidate, in order, with every veto's verdict and numbers.
+    """Return a row for each candidate, with its identity and every veto's verdict and numbers.
 
     `thresholds` are the sub-bands'. Without them, leakage is compared with a candidate's whole statistic.
     """
     heights = candidates.statistic - (0.0 if thresholds is None else thresholds[candidates.subband])
-    method, grid = observation.method, observation.method.grid
-    lists = read_lists(data, np.unique(observation.inventory.detector).tolist())
-    reach = block_width(grid.t_sft) + (grid.sweep + method.search.veto_criteria.line_padding) / grid.t_sft
-    order, batches = np.argsort(candidates.bins[:, -1], kind="stable"), []
+    judge, order, batches = Judge.of(observation, data), np.argsort(candidates.bins[:, -1], kind="stable"), []
     for first in range(0, len(order), _BATCH):
         chosen = order[first : first + _BATCH]
         own = candidates[chosen]
-        low = own.bins.min() * grid.spacing * (1 - DOPPLER) - reach
-        high = own.bins.max() * grid.spacing * (1 + DOPPLER) + reach
-        near = ({name: lines.within(low, high) for name, lines in each.items()} for each in lists)
-        batches.append(_Batch(observation, own, heights[chosen], *near))
+        batches.append((judge.near(own.bins.min(), own.bins.max()), own, heights[chosen]))
     rows = [row for judged in mapper(_judge, batches) for row in judged]
-    columns = [column for veto in NUMBERS if veto in method.search.vetoes for column in _columns(veto)]
-    return pd.DataFrame([rows[n] for n in np.argsort(order)], columns=["vetoed_by", "flagged_by", *columns])
+    wanted = [
+        column for veto in NUMBERS if veto in observation.method.search.vetoes for column in _columns(veto)
+    ]
+    columns = ["vetoed_by", "flagged_by", *wanted, "removed_share"]
+    table = pd.DataFrame([rows[n] for n in np.argsort(order)], columns=columns)
+    return table.assign(candidate_id=candidates.identity)

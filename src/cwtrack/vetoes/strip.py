@@ -55,7 +55,9 @@ class Strip:
     values: np.ndarray
     """(sft, bin), with a mean power of one in noise."""
     weights: np.ndarray
-    """Each SFT's sensitivity; zero for one that does not count."""
+    """Each SFT's sensitivity on the track; zero for one that does not count."""
+    uncleaned: np.ndarray
+    """What that would be if nothing had been taken out of the data."""
     leakage: np.ndarray
     """What loud bins beyond the strip would add to each SFT's sample on the track."""
 
@@ -94,7 +96,8 @@ def read_strips(observation: Observation, tracks: Tracks) -> list[Strip]:
         seen = template(view, bins * grid.spacing, fdot).frequency
         first_bin = np.rint(seen * grid.t_sft).astype(np.int64) - WIDTH // 2
         values, leakage = np.zeros((len(seen), WIDTH), np.complex64), np.zeros(len(seen), complex)
-        strips.append(Strip(view, bins * grid.spacing, fdot, first_bin, values, np.zeros(len(seen)), leakage))
+        weights, uncleaned = np.zeros((2, len(seen)))
+        strips.append(Strip(view, bins * grid.spacing, fdot, first_bin, values, weights, uncleaned, leakage))
         blocks.append(np.floor((bins + 1e-5) * grid.spacing / block_width(grid.t_sft))[view.segment])
     counted = np.where(np.isnan(tracks.two_f)[:, view.segment], -1, blocks).astype(np.int64)
     for index in np.unique(counted[counted >= 0]).tolist():
@@ -108,6 +111,10 @@ def _cut(observation: Observation, index: int, strips: Sequence[Strip], owned: n
     weights = np.nan_to_num(t_sft / (2 * block.psd))
     scale = np.float32(1.0 if noise.asd else (1 + _MEDIAN_EXCESS / noise.window) ** -0.5)
     owned = owned & (weights > 0)
+    for strip, own in zip(strips, owned, strict=True):
+        if own.any():
+            strip.uncleaned[own] = (weights * strip.view.window_gain**2)[own]
+            strip.weights[own] = strip.uncleaned[own] * block.kept(strip.template.frequency * t_sft)[own] ** 2
     for top in range(0, len(weights), _READ_ROWS):
         part = owned[:, top : top + _READ_ROWS]
         if not part.any():
@@ -121,7 +128,6 @@ def _cut(observation: Observation, index: int, strips: Sequence[Strip], owned: n
             columns = strip.first_bin[top + rows, None] - block.first_bin + np.arange(WIDTH)
             inside = columns.clip(0, sfts.shape[1] - 1)
             strip.values[top + rows] = sfts[rows[:, None], inside] * (inside == columns) * scale
-            strip.weights[top + rows] = weights[top + rows]
             distance = strip.template.frequency[top + loud_rows] * t_sft - loud_bins
             far = own[loud_rows] & (np.abs(distance) > WIDTH / 2)
             np.add.at(strip.leakage, top + loud_rows[far], loud[far] * np.sinc(distance[far]))

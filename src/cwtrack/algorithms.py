@@ -1,0 +1,40 @@
+"""The version of each stage's algorithm, which is part of the name of all that the stage stores.
+
+Raise a stage's version when its results change, so that stored ones, and those of the later stages that read
+them, are made anew. tests/run/test_algorithms.py fails until that is done.
+"""
+
+ALGORITHMS = {
+    "ingest": 2,
+    "clean": 1,
+    "geometry": 1,
+    "fstat": 1,
+    "track": 2,
+    "threshold": 2,
+    "roc": 2,
+    "veto": 2,
+    "upper_limits": 2,
+    "publish": 2,
+}
+
+#: The stages whose results, or whose code, each stage builds on.
+_BUILDS_ON = {
+    "clean": ("ingest",),
+    "fstat": ("clean", "geometry"),
+    "track": ("fstat",),
+    "threshold": ("track",),
+    "roc": ("threshold",),
+    "veto": ("threshold",),
+    "upper_limits": ("roc", "veto"),
+    "publish": ("upper_limits",),
+}
+
+
+def version_of(stage: str) -> dict[str, int]:
+    """Return the versions of a stage and of all those that it builds on.
+
+    >>> list(version_of("clean"))
+    ['ingest', 'clean']
+    """
+    earlier = {name: n for each in _BUILDS_ON.get(stage, ()) for name, n in version_of(each).items()}
+    return earlier | {stage: ALGORITHMS[stage]}

@@ -1,0 +1,1 @@
+"""Cleaning: what is neither noise nor a possible signal is taken out of the whitened SFTs, before any search."""

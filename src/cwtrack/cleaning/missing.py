@@ -1,0 +1,61 @@
+"""Data that are too quiet to be noise: filled gaps, and bins that were zeroed or filtered away."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cwtrack.cleaning.removals import Removal
+from cwtrack.cleaning.spectra import Spectra
+
+#: An SFT is not noise if its PSD is this many times below the median of its neighbours and that of the run;
+_QUIET, _NEIGHBOURS = 10.0, 96
+#: or this many times below that of the run, which finds a filled gap that is longer than its neighbourhood.
+_SILENT = 300.0
+#: A bin is not noise if its mean power is this many times below that of the block's median bin.
+_FILTERED = 100.0
+#: The bins beside such a notch go with it, since they are the filter's edge.
+_EDGE = 2
+_SAMPLE = 64
+
+
+def too_quiet(psd: np.ndarray, detector: np.ndarray) -> np.ndarray:
+    """Tell which SFTs are far quieter than the same detector's others, and abruptly so. NaNs are passed over."""
+    quiet = np.zeros(len(psd), bool)
+    for name in np.unique(detector[~np.isnan(psd)]):
+        rows = np.flatnonzero((detector == name) & ~np.isnan(psd))
+        own, usual = psd[rows], np.median(psd[rows])
+        neighbours = sliding_window_view(np.pad(own, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+        for first, stop in true_runs(own < usual / _QUIET):
+            around = own[max(first - 2, 0) : stop + 2]
+            steps = np.log(np.concatenate([around[1:] / around[:-1], around[2:] / around[:-2]]))
+            if np.abs(steps).max() > np.log(_QUIET):
+                local = np.median(neighbours[first:stop], axis=1) / _QUIET
+                quiet[rows[first:stop]] = own[first:stop] < np.maximum(local, usual / _SILENT)
+    return quiet
+
+
+def true_runs(flags: np.ndarray) -> list[list[int]]:
+    """Return the [first, stop) places of each run of true values.
+
+    >>> true_runs(np.array([True, False, True, True]))
+    [[0, 1], [2, 4]]
+    """
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+def notches(spectra: Spectra) -> list[Removal]:
+    """Return the bins that are zero in some SFTs, or all but zero in most."""
+    frame, count, found = spectra.frame, len(spectra.start), []
+    if (spectra.zeros > np.count_nonzero(~frame.covered)).any():
+        empty = (spectra.whitened == 0) & frame.covered
+        changes = np.flatnonzero((empty[1:] != empty[:-1]).any(axis=1)) + 1
+        for first, stop in zip([0, *changes], [*changes, count], strict=True):
+            for low, high in true_runs(empty[first]):
+                edges = frame.bins[low], frame.bins[high - 1]
+                found.append(spectra.removal(slice(first, stop), *edges, "zeros"))
+    sample = np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
+    power = np.mean(np.abs(spectra.values(sample, slice(None))) ** 2, axis=0)
+    if len(sample) >= _SAMPLE // 8 and power.any():
+        for low, high in true_runs((power > 0) & (power < np.median(power[power > 0]) / _FILTERED)):
+            edges = frame.bins[low] - _EDGE, frame.bins[high - 1] + _EDGE
+            found.append(spectra.removal(slice(None), *edges, "filtered"))
+    return found

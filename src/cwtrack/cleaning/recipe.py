@@ -1,0 +1,67 @@
+"""What a block's cleaning depends on."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from cwtrack.algorithms import version_of
+from cwtrack.config import Data, Target
+from cwtrack.data.blocks import stored_bins
+from cwtrack.data.file_names import File, describe
+from cwtrack.data.ingest import block_key
+from cwtrack.data.inventory import Inventory
+from cwtrack.data.selection import entry_for
+from cwtrack.inputs.line_lists import KnownLine, read_lines
+from cwtrack.seeds import fingerprint
+
+#: Steady tones are told from signals only for targets whose declination has a cosine of at least this.
+LEAST_COSINE = 0.25
+#: The most passes over a block. Each uncovers what the last one's lines hid.
+PASSES = 10
+#: A block is cleaned in stretches of time that hold at most about this many SFT bins.
+STRETCH_CELLS = 2e7
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Blocks that are cleaned in one job, for the searches that have this `sweep` and this kind of target."""
+
+    blocks: list[int]
+    sweep: int
+    steady: bool
+    """Whether a tone that is steady at a detector cannot be the target's signal."""
+
+
+def tells_steady_tones(target: Target | None) -> bool:
+    """Tell whether the Earth's rotation modulates a target's signal enough to tell it from a steady tone."""
+    return target is not None and math.cos(target.dec) >= LEAST_COSINE
+
+
+def stretch_rows(sfts: int, bins: int) -> int:
+    """Return the number of SFTs that are cleaned together."""
+    return math.ceil(sfts / math.ceil(sfts * bins / STRETCH_CELLS))
+
+
+@lru_cache(maxsize=16)
+def _identified(files: tuple[File, ...]) -> tuple[list[KnownLine], np.ndarray]:
+    lines = [line for file in files for line in read_lines(file.path) if line.identified]
+    return lines, np.array([(line.f_min, line.f_max) for line in lines]).reshape(-1, 2)
+
+
+def listed_near(data: Data, inventory: Inventory, block: int, sweep: int) -> dict[str, list[KnownLine]]:
+    """Return each detector's identified lines among the bins that are kept for a block."""
+    low, high = (edge / inventory.t_sft for edge in stored_bins(block, inventory.t_sft, sweep))
+    near = {}
+    for name in inventory.detectors:
+        files = entry_for(name, data.lines) if data.remove_lines else None
+        lines, bands = _identified(tuple(map(describe, files or ())))
+        near[name] = [lines[n] for n in np.flatnonzero((bands[:, 0] <= high) & (bands[:, 1] >= low))]
+    return near
+
+
+def clean_key(data: Data, inventory: Inventory, block: int, sweep: int, steady: bool) -> str:
+    """Return a fingerprint of all that a block's cleaned values depend on."""
+    lines = data.remove_lines and (steady, listed_near(data, inventory, block, sweep))
+    return fingerprint(version_of("clean"), block_key(inventory, data.noise, block, sweep), lines)

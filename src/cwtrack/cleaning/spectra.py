@@ -1,0 +1,153 @@
+"""One detector's SFTs in one frequency block, while they are being cleaned."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cwtrack.cleaning.removals import Cut, Removal, cuts
+from cwtrack.config import Noise
+from cwtrack.data.whitening import UNIT_LEVEL, level_codes, relative_noise, whiten
+from cwtrack.data.windows import windowed
+from cwtrack.kernels.gaussian import gaussian
+from cwtrack.kernels.levels import add_power
+from cwtrack.seeds import stream
+
+#: Power is first summed over epochs of this many SFT lengths.
+EPOCH = 8
+_ROWS_AT_ONCE = 512
+
+
+class Frame(NamedTuple):
+    """What all detectors' SFTs of a block share."""
+
+    t_sft: float
+    bins: np.ndarray
+    core: tuple[int, int]
+    """The columns of the block's own bins, without its margins."""
+    covered: np.ndarray
+    """Whether the data reach each bin."""
+    noise: Noise
+
+
+class Spectra:
+    """Usable SFTs of one detector and window. `read_codes` gives their levels, which clean data never need."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        detector: str,
+        taper: float,
+        start: np.ndarray,
+        psd: np.ndarray,
+        whitened: np.ndarray,
+        read_codes: Callable[[], np.ndarray],
+    ) -> None:
+        self.frame, self.detector, self.taper, self.start = frame, detector, taper, start
+        self.psd, self.whitened, self._read_codes = psd, whitened, read_codes
+        self.removals: list[Removal] = []
+        epochs = (start - start[0]) // (EPOCH * frame.t_sft)
+        #: The first SFT of each epoch that has any, and then the number of SFTs.
+        self.epoch_rows = np.append(np.flatnonzero(np.diff(epochs, prepend=-1)), len(start))
+        self._sum_power()
+
+    def _sum_power(self) -> None:
+        counts = np.diff(self.epoch_rows)
+        #: The whitened power of each (epoch, bin).
+        self.power = np.zeros((len(counts), len(self.frame.bins)), np.float32)
+        #: Each SFT's number of bins that are zero.
+        self.zeros = add_power(self.whitened, np.repeat(np.arange(len(counts)), counts), self.power)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """The code of each bin's noise level, relative to `psd`."""
+        return self._read_codes()
+
+    @cached_property
+    def _raw(self) -> tuple[np.ndarray, np.ndarray]:
+        """The SFTs as they were ingested, in units of their levels; and those levels."""
+        return self.values(slice(None), slice(None)), self.psd.copy()
+
+    def values(self, rows: slice | np.ndarray, columns: slice) -> np.ndarray:
+        """Return some of the bins before whitening, in units of their SFT's level."""
+        return self.whitened[rows, columns] * relative_noise(self.codes[rows, columns])
+
+    def removal(self, rows: slice, low: float, high: float, reason: str, **rest: object) -> Removal:
+        """Return a removal from some of these SFTs: a notch, unless `rest` says otherwise."""
+        start, end = self.start[rows][[0, -1]].tolist()
+        notch = Removal(self.detector, self.taper, start, end, float(low), float(high), False, reason)
+        return notch._replace(**rest)  # type: ignore[arg-type]
+
+    def remove(self, removals: list[Removal], given_level: bool = False) -> None:
+        """Take out more, and whiten the SFTs again: by the running median, or else by their given level."""
+        self.removals += removals
+        raw, psd = self._raw
+        for rows, cut in cuts(self.removals, self.start, self.frame.bins):
+            if given_level or any(_applies(each, self.start[rows.start]) for each in removals):
+                for first in range(rows.start, rows.stop, _ROWS_AT_ONCE):
+                    some = slice(first, min(first + _ROWS_AT_ONCE, rows.stop))
+                    self._replace(some, raw[some] - cut.fitted(raw[some]), psd[some], cut, given_level)
+        self._sum_power()
+
+    def _replace(self, rows: slice, rest: np.ndarray, psd: np.ndarray, cut: Cut, given_level: bool) -> None:
+        """Whiten what a cut leaves of some SFTs, and put noise in the place of what it took."""
+        frame, noise = self.frame, self._noise(rows, given_level)
+        codes, level = np.full(rest.shape, UNIT_LEVEL, np.uint16), np.ones(len(rest))
+        if not given_level:
+            codes, level = running_levels(rest, frame.covered & ~cut.touched, frame)
+        amplitude = relative_noise(codes) * np.sqrt(level, dtype=np.float32)[:, None]
+        whitened = np.divide(rest, amplitude, out=np.zeros_like(rest), where=amplitude > 0)
+        whitened += cut.fitted(noise)
+        left = cut.left.astype(np.float32)
+        self.whitened[rows] = (whitened * left + noise * np.sqrt(1 - left**2)) * frame.covered
+        self.codes[rows], self.psd[rows] = codes, psd * level
+
+    def _noise(self, rows: slice, given_level: bool) -> np.ndarray:
+        """Return whitened Gaussian noise, which depends on the detector, the block and the first SFT's time."""
+        frame, count = self.frame, rows.stop - rows.start
+        random = stream(
+            0, "fill", self.detector, int(frame.bins[frame.core[0]]), repr(self.start[rows.start])
+        )
+        half = frame.noise.window // 2
+        bits = random.bit_generator.random_raw((count, (len(frame.bins) + 2 * half + 79) // 64 * 64))
+        gaussian(bits.reshape(-1).view(np.uint32))
+        noise = windowed(bits.view(np.complex64), np.full(count, self.taper))
+        if not given_level:
+            whiten(noise, frame.noise.window, (0, 1), scale=1.0)
+        return noise[:, half : half + len(frame.bins)]
+
+    def estimate_levels(self) -> None:
+        """Whiten by the running median SFTs that came with a given level, so that lines can be looked for."""
+        raw, psd = self._raw
+        self.codes[:], level = running_levels(raw, self.frame.covered, self.frame)
+        amplitude = relative_noise(self.codes) * np.sqrt(level, dtype=np.float32)[:, None]
+        self.whitened = np.divide(raw, amplitude, out=np.zeros_like(raw), where=amplitude > 0)
+        self.psd = psd * level
+        self._sum_power()
+
+    def restore_level(self) -> None:
+        """Undo `estimate_levels`, keeping all removals."""
+        self.whitened, self.psd = (each.copy() for each in self._raw)
+        self.codes[:] = UNIT_LEVEL
+        self.remove([], given_level=True)
+
+
+def _applies(removal: Removal, start: float) -> bool:
+    return removal.start <= start <= removal.end
+
+
+def running_levels(sfts: np.ndarray, usable: np.ndarray, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """Return the codes of the running median over the `usable` bins alone, and each SFT's mean level.
+
+    The other bins take the level of the next usable one. With too few to go by, the level stays as it was.
+    """
+    columns = np.flatnonzero(usable)
+    if len(columns) < 3:
+        return np.full(sfts.shape, UNIT_LEVEL, np.uint16), np.ones(len(sfts))
+    before = np.ascontiguousarray(sfts[:, columns])
+    after, (first, stop) = before.copy(), columns.searchsorted(frame.core).tolist()
+    core = (first, stop) if first < stop else (0, len(columns))
+    level = np.nan_to_num(whiten(after, min(frame.noise.window, (len(columns) - 1) | 1), core, 1.0), nan=1.0)
+    nearest = columns.searchsorted(np.arange(len(usable))).clip(max=len(columns) - 1)
+    return np.take(level_codes(before, after, level), nearest, axis=1), level

@@ -1,0 +1,203 @@
+"""The clean stage: ingested blocks in; out, their noise levels, what was taken out, and the blocks that changed."""
+
+import json
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cwtrack import store
+from cwtrack.cleaning.lines import Rules, lines_in
+from cwtrack.cleaning.missing import notches, too_quiet, true_runs
+from cwtrack.cleaning.recipe import PASSES, Recipe, listed_near, stretch_rows
+from cwtrack.cleaning.removals import Removal, cuts
+from cwtrack.cleaning.spectra import Frame, Spectra
+from cwtrack.config import Data
+from cwtrack.data.blocks import block_bins, stored_bins
+from cwtrack.data.ingest import Ingested
+from cwtrack.data.inventory import Inventory
+from cwtrack.errors import InputError
+from cwtrack.inputs.line_lists import KnownLine
+
+#: The noise level (1/Hz) of a block in which no detector has any data. Its noise is then all made up.
+NO_DATA = 1.0
+#: The SFTs of each detector in which the correlation of neighbouring bins is measured.
+_SAMPLE = 32
+
+
+def _listed_notches(spectra: Spectra, listed: Sequence[KnownLine]) -> list[Removal]:
+    t_sft = spectra.frame.t_sft
+    edges = [(math.floor(line.f_min * t_sft), math.ceil(line.f_max * t_sft), line.comment) for line in listed]
+    return [spectra.removal(slice(None), low, high, "listed", comment=text) for low, high, text in edges]
+
+
+def _take_out_lines(everyone: Sequence[Spectra], rules: Mapping[str, Rules]) -> bool:
+    """Find and remove lines until none is left, then the listed ones. Tells whether the passes sufficed."""
+    for _ in range(PASSES):
+        found = [lines_in(spectra, everyone, rules[spectra.detector]) for spectra in everyone]
+        if not any(found):
+            break
+        for spectra, lines in zip(everyone, found, strict=True):
+            if lines:
+                spectra.remove(lines)
+    for spectra in everyone:
+        if listed := _listed_notches(spectra, rules[spectra.detector].listed):
+            spectra.remove(listed)
+    return not any(found)
+
+
+def _correlation(spectra: Spectra) -> tuple[float, int]:
+    """Return the sum of the cosines of the phase between neighbouring bins, in a sample; and their number."""
+    sample = spectra.whitened[:: -(-len(spectra.start) // _SAMPLE), slice(*spectra.frame.core)]
+    products = (sample[:, 1:] * sample[:, :-1].conj()).ravel()
+    products = products[products != 0]
+    return float(np.sum(products.real / np.abs(products))), len(products)
+
+
+def _wholly_removed(spectra: Spectra) -> np.ndarray:
+    """Tell which SFTs have nothing left but noise that was put there."""
+    frame, gone = spectra.frame, np.zeros(len(spectra.start), bool)
+    for rows, cut in cuts(spectra.removals, spectra.start, frame.bins):
+        gone[rows] = not cut.left[frame.covered].any()
+    return gone
+
+
+@dataclass
+class _Block:
+    """One block, cleaned a stretch of time at a time."""
+
+    data: Data
+    inventory: Inventory
+    source: Ingested
+    recipe: Recipe
+    index: int
+
+    def __post_init__(self) -> None:
+        t_sft, detector = self.inventory.t_sft, self.inventory.detector
+        bins = np.arange(*stored_bins(self.index, t_sft, self.recipe.sweep))
+        first, stop = (edge - int(bins[0]) for edge in block_bins(self.index, t_sft, 1 / t_sft))
+        covered = np.any([(low <= bins) & (bins < high) for low, high in self.inventory.coverage], axis=0)
+        self.frame = Frame(t_sft, bins, (first, stop), covered, self.data.noise)
+        listed = listed_near(self.data, self.inventory, self.index, self.recipe.sweep)
+        self.rules = {name: Rules(lines, self.recipe.steady) for name, lines in listed.items()}
+        self.psd = self.source.joined("psd", self.index)
+        self.unusable = np.isnan(self.psd)
+        self.quiet = too_quiet(self.psd, detector)
+        self.psd[self.quiet] = np.nan
+        self.empty = bool(self.unusable.all())
+        if self.empty:
+            self.psd[:] = NO_DATA
+        self.removals: list[Removal] = []
+        self.settled, self.correlations = True, dict[str, np.ndarray]()
+
+    def _read(self, name: str, rows: range, dtype: type) -> np.ndarray:
+        out: np.ndarray = np.empty((len(rows), len(self.frame.bins)), dtype)
+        return self.source.read(name, self.index, rows.start, int(self.frame.bins[0]), out)
+
+    def clean(self, rows: range) -> tuple[np.ndarray, np.ndarray] | None:
+        """Clean some rows, and return their whitened values and level codes if anything was taken out."""
+        inventory, data, own = self.inventory, self.data, slice(rows.start, rows.stop)
+        whitened, codes = (
+            self._read("whitened", rows, np.complex64),
+            cache(lambda: self._read("level", rows, np.uint16)),
+        )
+        members: dict[Spectra, np.ndarray] = {}
+        for name, places, start in inventory.by_detector(rows.start, rows.stop):
+            tapers, psd = inventory.taper[own][places], self.psd[own][places]
+            for taper in np.unique(tapers[~np.isnan(psd)]).tolist():
+                chosen = (tapers == taper) & ~np.isnan(psd)
+                at = places[chosen]
+                read = partial(_rows_of, codes, at)
+                members[Spectra(self.frame, name, taper, start[chosen], psd[chosen], whitened[at], read)] = at
+        for spectra in members:
+            label = f"{spectra.detector} {spectra.taper}"
+            self.correlations[label] = self.correlations.get(label, np.zeros(2)) + _correlation(spectra)
+            if not data.noise.asd and (missing := notches(spectra)):
+                spectra.remove(missing)
+        if data.remove_lines and not self.empty:
+            self._remove_lines(list(members))
+        if not any(spectra.removals for spectra in members):
+            return None
+        gone = np.zeros(len(rows), bool)
+        for spectra, at in members.items():
+            whitened[at], codes()[at], self.psd[rows.start + at] = (
+                spectra.whitened,
+                spectra.codes,
+                spectra.psd,
+            )
+            gone[at] = _wholly_removed(spectra)
+            self.removals += spectra.removals
+        # A detector with nothing left would only dilute the others.
+        if not (gone | np.isnan(self.psd[own])).all():
+            self.psd[own][gone] = np.nan
+        return whitened, codes()
+
+    def findings(self) -> dict[str, Any]:
+        """Return what was found. SFTs that are left out are runs of (detector, first, stop) of its own SFTs."""
+
+        def runs(flags: np.ndarray) -> list[tuple[str, int, int]]:
+            each = self.inventory.by_detector(0, len(flags))
+            return [(name, first, stop) for name, rows, _ in each for first, stop in true_runs(flags[rows])]
+
+        return {
+            "removals": self.removals,
+            "unusable": runs(self.unusable & (not self.empty)),
+            "quiet": runs(self.quiet),
+            "settled": self.settled,
+            "correlations": {label: sums.tolist() for label, sums in self.correlations.items()},
+        }
+
+    def _remove_lines(self, everyone: list[Spectra]) -> None:
+        given, simulate = bool(self.data.noise.asd), self.data.simulate
+        if simulate and 0 in (simulate.asd or simulate.psd or {}).values():
+            return  # There is no noise for a line to stand above.
+        for spectra in everyone if given else ():
+            spectra.estimate_levels()
+        self.settled &= _take_out_lines(everyone, self.rules)
+        for spectra in everyone if given else ():
+            spectra.restore_level()
+
+
+def _rows_of(read: Callable[[], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    return read()[rows]
+
+
+def clean(
+    data: Data, inventory: Inventory, parts: list[Path], recipe: Recipe, path: Path, /, **attrs: Any
+) -> None:
+    """Write the store through which some blocks are read.
+
+    It holds each SFT's `psd` in each block, NaN where it is left out; and as `whitened_B_S` and `level_B_S`,
+    stretch S of block B if that has changed. `findings` is JSON, and says what was found in each block.
+    """
+    source, count = Ingested(parts), len(inventory.start)
+    psd, records = np.empty((len(recipe.blocks), count)), []
+    with store.create(path, parts=[os.path.relpath(part, path) for part in parts], **attrs) as writer:
+        for place, index in enumerate(recipe.blocks):
+            block = _Block(data, inventory, source, recipe, index)
+            if block.empty and all(np.isnan(source.joined("psd", n)).all() for n in source.group.blocks):
+                raise InputError(
+                    "data: every SFT is all zero or not finite in the band. Check the files, or for data "
+                    "without noise give a level as data.noise.asd."
+                )
+            length = stretch_rows(count, len(block.frame.bins))
+            for stretch, first in enumerate(range(0, count, length)):
+                if changed := block.clean(range(first, min(first + length, count))):
+                    for name, values in zip(("whitened", "level"), changed, strict=True):
+                        writer.add(
+                            {f"{name}_{index}_{stretch}": ((f"sft_{stretch}", f"bin_{index}"), values, "")}
+                        )
+            psd[place] = block.psd
+            records.append(block.findings())
+        writer.add(
+            {
+                "psd": (("block", "sft"), psd, "1/Hz"),
+                "gated": (("sft",), source.joined("gated"), "s"),
+                "findings": (("byte",), np.frombuffer(json.dumps(records).encode(), np.uint8), ""),
+            }
+        )

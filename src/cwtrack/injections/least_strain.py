@@ -1,0 +1,132 @@
+"""The least strain at which each injected signal is found and survives the vetoes.
+
+It is given as a signal's *need*: its h0_eff squared, times its exposure. That is what it adds to the tracked
+sum on its own track. The noise level, the orientation and the cleaning all act through the exposure, so
+needs that were measured in one sub-band hold in others.
+"""
+
+import math
+from collections.abc import Generator, Sequence
+
+import numpy as np
+
+from cwtrack.config import Roc
+from cwtrack.fstat.emission import Injection, polarisation
+from cwtrack.injections.draws import draw, pace_of
+from cwtrack.injections.exposure import Exposures
+from cwtrack.injections.searched import Injected, Site
+from cwtrack.seeds import stream
+from cwtrack.significance.batches import LIMIT_BATCH, SCAN_MEMORY
+
+#: What `needs_batch` gives for each signal. `slope` is d(statistic) / d(ln need) at the threshold, and
+#: `surprise` tells that the vetoes dismissed a signal which was judged only as a sample of ordinary ones.
+OUTCOME = np.dtype([(name, float) for name in ("pace", "need", "slope", "surprise")])
+#: A signal that is not found at this many times the usual strain is lost.
+LOUDEST = 20.0
+#: The signals that are searched for first, to learn the usual need and slope.
+_PILOT = 5
+#: One ordinary signal in so many goes through the vetoes.
+_SAMPLED = 10
+#: The multiples of its least strain at which a signal goes through the vetoes. Louder ones are judged as the last.
+_RUNGS = (1.1, 2.5)
+
+
+def _crossing(guess: float, slope: float, most: float) -> Generator[float, float, tuple[float, float]]:
+    """Yield needs to try, being sent the statistic's height above the threshold; return the root and its slope.
+
+    The root is inf if it is above `most`. `slope` is the usual one, or NaN if that is not known yet.
+    """
+    low, high, need, stride = (0.0, -math.inf), (math.inf, math.inf), guess, 0.2
+    while True:
+        height = yield need
+        if abs(height) < 0.06 * slope:
+            return need * math.exp(-height / slope), math.nan
+        low, high = (low, (need, height)) if height > 0 else ((need, height), high)
+        if low[0] > 0 and high[0] < math.inf:
+            share = low[1] / (low[1] - high[1]) if low[1] > -math.inf else 0.5
+            root = low[0] + share * (high[0] - low[0])
+            if high[0] < 1.25 * low[0]:
+                return root, (high[1] - low[1]) / math.log(high[0] / low[0])
+            need = low[0] * (high[0] / low[0]) ** min(
+                max(math.log(root / low[0], high[0] / low[0]), 0.15), 0.85
+            )
+        elif need > most:
+            return math.inf, math.nan
+        elif need < guess / LOUDEST**2:  # The noise alone nearly passes here.
+            return need, math.nan
+        else:
+            step = min(abs(height) / slope, 1.0) if slope > 0 else 0.5
+            need, stride = need * math.exp(-math.copysign(max(step, stride / 2), height or -1)), 2 * stride
+
+
+def _needs(injected: Injected, threshold: float, exposures: np.ndarray, guess: float) -> np.ndarray:
+    """Return (signal, [need, slope]) for the threshold alone."""
+    result, slope, most = np.full((len(exposures), 2), np.nan), math.nan, guess * LOUDEST**2
+    for numbers in np.split(np.arange(len(exposures)), [_PILOT]):
+        searches = {n: _crossing(guess, slope, most) for n in numbers.tolist()}
+        needs = {n: next(search) for n, search in searches.items()}
+        while needs:
+            found = injected.statistics({n: math.sqrt(need / exposures[n]) for n, need in needs.items()})
+            for n, statistic in found.items():
+                try:
+                    needs[n] = searches[n].send(statistic - threshold)
+                except StopIteration as done:
+                    result[n] = done.value
+                    del needs[n]
+        if (known := np.isfinite(result).all(axis=1)).any():
+            guess, slope = np.median(result[known], axis=0)
+    return result
+
+
+def _after_vetoes(
+    injected: Injected, needs: np.ndarray, exposures: np.ndarray, judged: np.ndarray
+) -> np.ndarray:
+    """Return the needs, raised to the first rung from which the vetoes leave the `judged` signals alone."""
+    raised, left = needs.copy(), set(np.flatnonzero(judged & np.isfinite(needs)).tolist())
+    for rung, above in zip(_RUNGS[::-1], (math.inf, *_RUNGS[:0:-1]), strict=True):
+        kept = injected.survivors({n: rung * math.sqrt(needs[n] / exposures[n]) for n in sorted(left)})
+        raised[list(left - kept)] *= above**2
+        left = kept
+    return raised
+
+
+def _outcomes(
+    site: Site, signals: Sequence[Injection], exposures: np.ndarray, flat: float, every: bool
+) -> np.ndarray:
+    method, injected = site.observation.method, Injected(site, signals)
+    first = method.grid.subband_bins(site.subband)[0]
+    guess = site.observation.emissions(first, first + 1)[0].prior_variance * flat
+    outcomes = np.zeros(len(signals), OUTCOME)
+    outcomes["pace"] = [pace_of(method, signal.spin) for signal in signals]
+    needs, outcomes["slope"] = _needs(injected, site.threshold, exposures, guess).T
+    outcomes["need"] = needs
+    if site.judge:
+        unusual = (outcomes["pace"] > 1) | (needs > 2 * np.median(needs)) | (exposures < flat / 3)
+        unusual |= every or len(site.found) > 0
+        judged = unusual | (np.arange(len(signals)) % _SAMPLED == 0)
+        outcomes["need"] = _after_vetoes(injected, needs, exposures, judged)
+        outcomes["surprise"] = ~unusual & (outcomes["need"] > needs)
+    return outcomes
+
+
+def needs_batch(site: Site, stars: Roc, batch: int, every: list[bool]) -> np.ndarray:
+    """Return a batch's `OUTCOME`s. With `every`, all its signals go through the vetoes."""
+    observation, grid = site.observation, site.observation.method.grid
+    method, seen = observation.method, Exposures(observation, site.subband)
+    signals, exposures = [], []
+    for number in range(batch * LIMIT_BATCH, (batch + 1) * LIMIT_BATCH):
+        rng = stream(observation.seed, "limit", grid.subband_bins(site.subband)[0], number)
+        if (signal := draw(method, stars, site.subband, rng)) is None:
+            break
+        factors = polarisation(signal.cosi, signal.psi)
+        exposure = float((factors.conj() @ seen.matrix(signal.spin) @ factors).real)
+        if exposure > 0:  # One that has no data left is lost at any strain, and says nothing of the others.
+            signals.append(signal)
+            exposures.append(exposure)
+    # A signal's amplitudes and those of its noise are held throughout.
+    size = max(1, int(SCAN_MEMORY / (64 * grid.segments * len(grid.fdots) * (method.peak_width + 16))))
+    parts = [
+        _outcomes(site, signals[n : n + size], np.array(exposures[n : n + size]), seen.flat, every[0])
+        for n in range(0, len(signals), size)
+    ]
+    return np.concatenate([np.zeros(0, OUTCOME), *parts])[None]

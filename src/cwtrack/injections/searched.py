@@ -1,0 +1,127 @@
+"""Signals added to the searched data of one sub-band, and put through all that a real one would meet."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cwtrack.fstat.emission import Injection
+from cwtrack.fstat.observation import Observation
+from cwtrack.injections.trials import Searched, Trial
+from cwtrack.significance.batches import SCAN_MEMORY
+from cwtrack.tracking.masks import Masks
+from cwtrack.tracking.scan import Scan
+from cwtrack.tracking.tracks import Tracks
+from cwtrack.vetoes.stage import Judge, strips_of
+from cwtrack.vetoes.strip import WIDTH, Strip
+
+#: The leading peaks among which a signal's own is looked for.
+_PEAKS = 16
+
+
+@dataclass(frozen=True)
+class Site:
+    """A sub-band, and what the search found in it."""
+
+    observation: Observation
+    subband: int
+    threshold: float
+    found: Tracks
+    """Its tracks that are loud or above the threshold."""
+    judge: Judge | None
+
+
+class Injected:
+    """Signals in a site's data, which can be tracked again and again at other strains."""
+
+    def __init__(self, site: Site, signals: Sequence[Injection]) -> None:
+        self._site, self._signals, self._method = site, signals, site.observation.method
+        window = self._method.window(site.subband)
+        self._data = Searched(self._method, site.observation.emissions(*window), window)
+        self._trials = [Trial(self._method, site.subband, each, 0, self._data) for each in signals]
+        grid = self._method.grid
+        self._fits = 4.0 * grid.segments * len(grid.fdots) * (window[1] - window[0]) < SCAN_MEMORY
+        self._held: list[tuple[slice, np.ndarray, list[np.ndarray]]] = []
+        # The search tracked once without masks, and then with more and more of them. These stand for all.
+        first = grid.subband_bins(site.subband)[0]
+        freedom = site.observation.emissions(first, first + 1)[0].degrees_of_freedom
+        self._masks = [Masks(self._method, site.subband, freedom) for _ in range(1 + site.found.passes.any())]
+        self._masks[-1].add(site.found[site.found.passes > 0])
+
+    def _runs(self) -> Iterator[tuple[slice, np.ndarray, list[np.ndarray]]]:
+        """Yield runs of segments, their rows, and each signal's amplitudes of noise."""
+        if self._held:
+            yield from self._held
+            return
+        probes = np.concatenate([trial.probes for trial in self._trials], axis=1)
+        for segments, rows, amplitudes in self._data.rows(0, probes):
+            run = segments, rows, np.split(amplitudes, len(self._trials), axis=3)
+            self._held += [run] * self._fits
+            yield run
+
+    def _scans(self, strains: dict[int, float], paths: bool) -> Iterator[tuple[int, list[Scan]]]:
+        """Yield numbered signals' finished scans, one for each set of masks."""
+        todo = list(strains)
+        while todo:
+            group, memory = list[int](), 0.0
+            while todo and memory < SCAN_MEMORY and not (group and self._held):
+                group.append(todo.pop(0))
+                passes = [(strains[group[-1]], masks) for masks in self._masks]
+                memory += self._trials[group[-1]].start(passes, paths, None)
+            for segments, rows, amplitudes in self._runs():
+                for n in group:
+                    self._trials[n].advance(segments, rows, amplitudes[n])
+            for n in group:
+                yield n, self._trials[n].finish()
+
+    def _own_track(self, number: int, scans: list[Scan]) -> Tracks | None:
+        """Return the best track that is the signal's, and that no louder one of the search's would absorb."""
+        method, trial, others, kept = self._method, self._trials[number], self._site.found, []
+        for scan, masks in zip(scans, self._masks, strict=True):
+            ends, statistic = (each[:_PEAKS] for each in scan.peaks())
+            bins, rows = scan.paths(ends)
+            tracks = Tracks.found(self._site.subband, statistic, bins + trial.origin, rows)
+            tracks.two_f[masks.hidden(tracks.bins)] = np.nan
+            if len(others):
+                # A weak signal's track strays by about the root of the number of segments.
+                near = method.resolution + 2 * np.sqrt(method.grid.segments)
+                own = np.quantile(np.abs(tracks.bins - trial.truth), 0.75, axis=1) <= near
+                tracks = tracks[own & ~np.isnan(tracks.two_f).all(axis=1)]
+            if len(tracks):
+                rivals = Tracks.joined([others[others.statistic > tracks.statistic[0]], tracks[:1]])
+                kept += [tracks[:1]] * int(rivals.leaders(method)[-1] == len(rivals) - 1)
+        return max(kept, key=lambda track: track.statistic[0], default=None)
+
+    def statistics(self, strains: dict[int, float]) -> dict[int, float]:
+        """Return the statistic of numbered signals at their h0_eff; -inf for one that has no track of its own."""
+        if not len(self._site.found):  # Then whatever passes the threshold is the signal's doing.
+            return {n: scans[0].best() for n, scans in self._scans(strains, paths=False)}
+        tracks = {n: self._own_track(n, scans) for n, scans in self._scans(strains, paths=True)}
+        return {n: float(track.statistic[0]) if track else -np.inf for n, track in tracks.items()}
+
+    def survivors(self, strains: dict[int, float]) -> set[int]:
+        """Return the numbered signals whose tracks, at their h0_eff, no veto dismisses."""
+        site, scanned = self._site, self._scans(strains, paths=True)
+        assert site.judge
+        found = {n: track for n, scans in scanned if (track := self._own_track(n, scans))}
+        if not found:
+            return set()
+        tracks = Tracks.joined(list(found.values()))
+        return {
+            n
+            for n, strip, statistic in zip(
+                found, strips_of(site.observation, tracks), tracks.statistic, strict=True
+            )
+            if not site.judge(self._with_signal(strip, n, strains[n]), statistic - site.threshold)[
+                "vetoed_by"
+            ]
+        }
+
+    def _with_signal(self, strip: Strip, number: int, strain: float) -> Strip:
+        view, values = strip.view, strip.values.copy()
+        owner = self._data.owners(np.rint(self._trials[number].truth))[view.segment]
+        for n in np.unique(owner).tolist():
+            amplitude, frequency = self._data.emissions[n].in_sfts(self._signals[number])
+            bins = strip.first_bin[:, None] + np.arange(WIDTH)
+            values += view.spectra(strain * amplitude * (owner == n), frequency, bins)
+        return replace(strip, values=values)

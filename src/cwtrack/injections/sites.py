@@ -1,0 +1,50 @@
+"""Each sub-band as the upper limits need it, or its reason to have no limit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from cwtrack.config import Data
+from cwtrack.data.calibration import trusted_band
+from cwtrack.fstat.observation import Observation
+from cwtrack.injections.searched import Site
+from cwtrack.significance.thresholds import Thresholds
+from cwtrack.tracking.tracks import Tracks
+from cwtrack.vetoes.stage import Judge
+
+#: A surviving candidate voids its sub-band's limit if it is this many times rarer than a false alarm.
+_STRONG = 10.0
+
+
+def limit_sites(
+    observation: Observation,
+    data: Data,
+    thresholds: Thresholds,
+    tracks: Iterable[Tracks],
+    verdicts: pd.DataFrame | None,
+) -> list[Site | str]:
+    """Return each sub-band's site, or why no limit may be quoted there."""
+    method = observation.method
+    found = Tracks.joined(
+        [part[part.loud | (part.statistic > thresholds.values[part.subband])] for part in tracks]
+    )
+    candidates = thresholds.candidates([found])
+    vetoed = [] if verdicts is None else verdicts["candidate_id"][verdicts["vetoed_by"] != ""]
+    strong = thresholds.p_values(candidates) < thresholds.false_alarm / _STRONG
+    detected = set(candidates.subband[strong & ~np.isin(candidates.identity, vetoed)].tolist())
+    judge = Judge.of(observation, data) if method.search.vetoes else None
+    trusted = method.subbands_within(trusted_band(data, observation.inventory))
+
+    def site(n: int, threshold: float) -> Site | str:
+        if n not in trusted:
+            return "not calibrated"
+        if np.isnan(threshold):
+            return "no track fits"
+        if n in detected:
+            return "candidate"
+        return Site(
+            observation, n, threshold, found[found.subband == n], judge and judge.near(*method.window(n))
+        )
+
+    return [site(n, threshold) for n, threshold in enumerate(thresholds.values.tolist())]

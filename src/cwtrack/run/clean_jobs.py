@@ -1,0 +1,66 @@
+"""The clean jobs of a run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+
+from cwtrack.cleaning.recipe import Recipe, stretch_rows, tells_steady_tones
+from cwtrack.config import Data
+from cwtrack.data.blocks import stored_bins
+from cwtrack.data.inventory import Inventory
+from cwtrack.method import Method
+from cwtrack.planning import costs
+from cwtrack.run.found import Found
+from cwtrack.run.ingest_jobs import job_count
+from cwtrack.run.jobs import Job, Plan
+from cwtrack.run.machine import Machine
+from cwtrack.seeds import fingerprint
+
+
+def plan_cleaning(
+    plan: Plan,
+    data: Data,
+    inventory: Inventory,
+    method: Method,
+    parts: dict[int, list[str]],
+    key_of: Callable[[int, int, bool], str],
+    machine: Machine,
+    found: Found,
+) -> tuple[list[str], dict[int, str]]:
+    """Add the jobs that clean a search's blocks, and return their outputs and each block's fingerprint.
+
+    `parts` holds each block's ingested stores. A job that is done, or that another search has, is used first.
+    """
+    grid, steady, rows = method.grid, tells_steady_tones(method.search.target), len(inventory.start)
+    keys = {block: key_of(block, grid.sweep, steady) for block in grid.blocks(*grid.bins)}
+    waiting, outputs = {key: block for block, key in keys.items()}, []
+    has_lines = data.remove_lines and bool(
+        data.lines or data.strain or (data.simulate and data.simulate.lines)
+    )
+
+    def cost(blocks: list[int]) -> costs.Cost:
+        first, stop = stored_bins(blocks[-1], grid.t_sft, grid.sweep)
+        held = stretch_rows(rows, stop - first) * (stop - first)
+        return costs.clean(len(blocks) * rows * (stop - first), held, has_lines)
+
+    def job(recipe: Recipe, own_keys: list[str]) -> Job:
+        inputs = parts[next(block for block in recipe.blocks if block in parts)]
+        name = f"{recipe.blocks[0]}-{fingerprint(own_keys, inputs)}"
+        spec = {"recipe": asdict(recipe), "keys": own_keys}
+        return Job("clean", name, list(inputs), spec, **cost(recipe.blocks)._asdict())
+
+    planned = {each.id: each.spec for each in plan.jobs.values() if each.rule == "clean"}
+    for name, spec in (found["clean"] | planned).items():
+        if (held := waiting.keys() & spec["keys"]) and (
+            known := job(Recipe(**spec["recipe"]), spec["keys"])
+        ).id == name:
+            outputs.append(plan.add(known))
+            waiting = {key: block for key, block in waiting.items() if key not in held}
+    by_group: dict[str, list[int]] = {}
+    for block in waiting.values():
+        by_group.setdefault(parts[block][0], []).append(block)
+    for blocks in by_group.values():
+        size = math.ceil(len(blocks) / job_count(cost(blocks).seconds, machine))
+        for some in (blocks[first : first + size] for first in range(0, len(blocks), size)):
+            outputs.append(plan.add(job(Recipe(some, grid.sweep, steady), [keys[block] for block in some])))
+    return sorted(outputs), keys
