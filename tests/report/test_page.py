@@ -112,7 +112,7 @@ def test_every_stage_has_its_section_and_its_pdf(run):
     assert re.findall("<h3>(.*)</h3>", page)[:2] == ["Across the band", "Candidates"]
     assert re.search(r"candidates in 151.154 Hz; 1 survives the vetoes. It starts at 151\.(30|29)", page)
     assert "t_drift is too long" in page
-    assert "No limit is given in 2 of 3 sub-bands" in page
+    assert "No limit is given in 1 of 3 sub-bands" in page
     linked = {run.folder / path for path in re.findall(r'href="\./(.*?)"', page)}
     assert linked == set((run.folder / "s/figures").iterdir())
     assert {path.stem for path in linked} > {

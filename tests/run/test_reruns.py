@@ -8,6 +8,7 @@ import pytest
 from run.driving import ONE_SIDED, THRESHOLD, tables, tiny
 from support import searched
 
+from cwtrack.algorithms import ALGORITHMS
 from cwtrack.config import parse_config
 from cwtrack.data.export import write_sfts
 from cwtrack.errors import InputError
@@ -89,6 +90,23 @@ def test_another_profile_reruns_nothing(finished, machine):
 )
 def test_a_changed_search(finished, search, expected):
     assert counts(changed(**search), finished) == expected
+
+
+@pytest.mark.parametrize(
+    ("stage", "expected"),
+    [
+        ("ingest", {"ingest": 1, "clean": 1} | SEARCH),
+        ("clean", {"clean": 1} | SEARCH),
+        ("geometry", {"geometry": 1} | SEARCH),
+        ("fstat", SEARCH),
+        ("track", {"track": 1, "threshold": 1, "roc": 1} | LAST),
+        ("roc", {"roc": 1} | LAST),
+        ("publish", LAST),
+    ],
+)
+def test_a_new_algorithm_reruns_its_stage_and_the_later_ones(finished, monkeypatch, stage, expected):
+    monkeypatch.setitem(ALGORITHMS, stage, ALGORITHMS[stage] + 1)
+    assert counts(BASE, finished) == expected
 
 
 def test_a_new_seed_reruns_everything(finished):

@@ -3,11 +3,18 @@
 import numpy as np
 
 from cwtrack.formulas.spin import Spin
+from cwtrack.fstat.emission import Emission
 from cwtrack.fstat.observation import Observation
 from cwtrack.injections.draws import track_of
 
 #: A signal with less than this share of a clean exposure lies on data that were taken out, and is lost.
 _LEAST = 0.02
+
+
+def _flat(emission: Emission, name: str) -> np.ndarray:
+    """Return what a circularly polarised signal adds to a named sum in each segment, if its noise is flat."""
+    factors = emission.mixes(range(emission.view.grid.segments), [name])[:, 0, :-1]
+    return np.sum(factors * emission.eigenvalues, axis=1) * np.mean(emission.view.window_gain**2)
 
 
 class Exposures:
@@ -16,13 +23,14 @@ class Exposures:
     def __init__(self, observation: Observation, subband: int) -> None:
         self._method = method = observation.method
         self._emissions = observation.emissions(*method.window(subband))
-        own = self._owners(np.array(sum(method.grid.subband_bins(subband)) // 2))
-        emission, segments = self._emissions[int(own)], range(method.grid.segments)
-        factors = emission.mixes(segments, [method.statistic.emission])[:, 0, :-1]
+        self._flat = np.array([_flat(emission, method.statistic.emission) for emission in self._emissions])
+        middle = int(self._owners(np.array(sum(method.grid.subband_bins(subband)) // 2)))
         #: The exposure of a circularly polarised signal in flat noise, from which nothing was taken out.
-        self.flat = float(np.sum(factors * emission.eigenvalues) * np.mean(emission.view.window_gain**2))
+        self.flat = float(self._flat[middle].sum())
+        #: That times the square of the weakest strain that an ideal tracker would find.
+        self.ideal_need = self.flat * self._emissions[middle].prior_variance
         #: The total degrees of freedom of the sub-band's segments.
-        self.freedom = int(emission.degrees_of_freedom.sum())
+        self.freedom = int(self._emissions[middle].degrees_of_freedom.sum())
 
     def _owners(self, bins: np.ndarray) -> np.ndarray:
         return np.searchsorted([emission.bins[1] for emission in self._emissions[:-1]], bins, side="right")
@@ -32,4 +40,4 @@ class Exposures:
         owners, name = self._owners(track_of(self._method, spin)), self._method.statistic.emission
         parts = [self._emissions[n].exposure(spin, name)[owners == n] for n in np.unique(owners)]
         total = np.concatenate(parts).sum(axis=0)
-        return total * (np.trace(total) > _LEAST * self.flat)
+        return total * (np.trace(total) > _LEAST * self._flat[owners, np.arange(len(owners))].sum())

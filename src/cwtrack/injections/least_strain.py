@@ -91,17 +91,15 @@ def _after_vetoes(
 
 
 def _outcomes(
-    site: Site, signals: Sequence[Injection], exposures: np.ndarray, flat: float, every: bool
+    site: Site, signals: Sequence[Injection], exposures: np.ndarray, seen: Exposures, every: bool
 ) -> np.ndarray:
     method, injected = site.observation.method, Injected(site, signals)
-    first = method.grid.subband_bins(site.subband)[0]
-    guess = site.observation.emissions(first, first + 1)[0].prior_variance * flat
     outcomes = np.zeros(len(signals), OUTCOME)
     outcomes["pace"] = [pace_of(method, signal.spin) for signal in signals]
-    needs, outcomes["slope"] = _needs(injected, site.threshold, exposures, guess).T
+    needs, outcomes["slope"] = _needs(injected, site.threshold, exposures, seen.ideal_need).T
     outcomes["need"] = needs
     if site.judge:
-        unusual = (outcomes["pace"] > 1) | (needs > 2 * np.median(needs)) | (exposures < flat / 3)
+        unusual = (outcomes["pace"] > 1) | (needs > 2 * np.median(needs)) | (exposures < seen.flat / 3)
         unusual |= every or len(site.found) > 0
         judged = unusual | (np.arange(len(signals)) % _SAMPLED == 0)
         outcomes["need"] = _after_vetoes(injected, needs, exposures, judged)
@@ -126,7 +124,7 @@ def needs_batch(site: Site, stars: Roc, batch: int, every: list[bool]) -> np.nda
     # A signal's amplitudes and those of its noise are held throughout.
     size = max(1, int(SCAN_MEMORY / (64 * grid.segments * len(grid.fdots) * (method.peak_width + 16))))
     parts = [
-        _outcomes(site, signals[n : n + size], np.array(exposures[n : n + size]), seen.flat, every[0])
+        _outcomes(site, signals[n : n + size], np.array(exposures[n : n + size]), seen, every[0])
         for n in range(0, len(signals), size)
     ]
     return np.concatenate([np.zeros(0, OUTCOME), *parts])[None]

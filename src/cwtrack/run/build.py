@@ -6,14 +6,13 @@ from pathlib import Path
 
 from cwtrack import __version__, bounds, store
 from cwtrack.algorithms import version_of
-from cwtrack.cleaning.recipe import clean_key
+from cwtrack.cleaning.recipe import clean_key, tells_steady_tones
 from cwtrack.config import Config
 from cwtrack.data import sources
 from cwtrack.data.calibration import trusted_band
 from cwtrack.data.ingest import block_key
 from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError, StoreError
-from cwtrack.grid import Grid
 from cwtrack.method import Method
 from cwtrack.planning import costs
 from cwtrack.run.clean_jobs import plan_cleaning
@@ -80,11 +79,12 @@ def build(
         levels, keys = plan_cleaning(
             plan, config.data, inventory, method, parts, clean_key_of, machine, found
         )
-        own = SearchPlan(asdict(grid), levels, geometry, list(keys.values()))
+        own = SearchPlan(asdict(grid), levels, geometry, keys)
         plan.searches[method.name] = own
 
-        def data_key(first: int, stop: int, grid: Grid = grid, keys: dict[int, str] = keys) -> list[str]:
-            return [keys[block] for block in grid.blocks(first, stop)]
+        def data_key(first: int, stop: int, method: Method = method) -> list[str]:
+            kind = method.grid.sweep, tells_steady_tones(method.search.target)
+            return [clean_key_of(block, *kind) for block in method.grid.blocks(first, stop)]
 
         tiles = plan_tiles(
             plan, method, [*own.levels, *filter(None, [geometry])], data_key, machine, keep, found

@@ -26,7 +26,7 @@ def plan_cleaning(
     key_of: Callable[[int, int, bool], str],
     machine: Machine,
     found: Found,
-) -> tuple[list[str], dict[int, str]]:
+) -> tuple[list[str], list[str]]:
     """Add the jobs that clean a search's blocks, and return their outputs and each block's fingerprint.
 
     `parts` holds each block's ingested stores. A job that is done, or that another search has, is used first.
@@ -63,4 +63,4 @@ def plan_cleaning(
         size = math.ceil(len(blocks) / job_count(cost(blocks).seconds, machine))
         for some in (blocks[first : first + size] for first in range(0, len(blocks), size)):
             outputs.append(plan.add(job(Recipe(some, grid.sweep, steady), [keys[block] for block in some])))
-    return sorted(outputs), keys
+    return sorted(outputs), list(keys.values())
