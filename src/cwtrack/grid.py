@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cwtrack.data.blocks import bin_at, block_bins, block_width
 
@@ -36,6 +37,10 @@ class Grid:
     def bins(self) -> tuple[int, int]:
         """The [first, stop) bins of the band."""
         return bin_at(self.band[0], self.spacing), bin_at(self.band[1], self.spacing)
+
+    def fdot_at(self, cells: ArrayLike) -> np.ndarray:
+        """Return the fdots (Hz/s) at some places in `fdots`, which go on evenly beyond both of its ends."""
+        return self.fdots[0] + np.multiply(cells, self.fdot_step)
 
     @property
     def sweep(self) -> int:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -41,19 +42,23 @@ class Output(NamedTuple):
 
 
 class Demodulator:
-    """Computes `bins` successive bins of segments, for each of the grid's fdots. Not for two threads at once."""
+    """Computes `bins` successive bins of segments. Not for two threads at once."""
 
     def __init__(self, grid: Grid, bins: int) -> None:
         self._grid, self._bins = grid, bins
         self._sft_bins = 8 * math.ceil((bins * grid.spacing * grid.t_sft + 2 * (WINGS + grid.sweep)) / 8)
         self._spectrum = spectrum.spectrum(self._sft_bins / grid.t_sft / grid.spacing)
-        self._interval = 1 / (grid.spacing * self._spectrum.rows.size * self._spectrum.columns.size)
+        self._interval = 1 / (grid.spacing * self.period)
         self._resampler = resample.resampler(self._sft_bins, grid.t_sft / self._interval)
-        self._chirps = -np.array(grid.fdots) * self._interval**2 / 2
         self._series = aligned(0)
 
-    def __call__(self, sfts: SFTs, lowest: np.ndarray, output: Output) -> None:
-        """Demodulate the bins from `lowest[segment]` up."""
+    @property
+    def period(self) -> int:
+        """The bins after which its spectra repeat. The wing below the lowest bin is at the end of these."""
+        return self._spectrum.rows.size * self._spectrum.columns.size
+
+    def __call__(self, sfts: SFTs, lowest: np.ndarray, output: Output, fdots: Sequence[float]) -> None:
+        """Demodulate the bins from `lowest[segment]` up, at fdots (Hz/s) no faster than the grid's."""
         t_sft, interval, geometry = self._grid.t_sft, self._interval, sfts.geometry
         frequency = lowest[sfts.segment] * self._grid.spacing
         centre = np.rint((frequency + self._bins * self._grid.spacing / 2) / (1 + geometry.doppler) * t_sft)
@@ -88,7 +93,7 @@ class Demodulator:
             series.reshape(-1),
             stride,
         )
-        spectrum.spectra(self._spectrum, series, first_rows, self._chirps, *output)
+        spectrum.spectra(self._spectrum, series, first_rows, -np.array(fdots) * interval**2 / 2, *output)
 
     def _rows(self, sfts: SFTs, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the SFTs as flat floats, and where bin `first` of each lies. Missing bins are zeros."""

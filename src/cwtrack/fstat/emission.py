@@ -150,14 +150,18 @@ class Emission(ABC):
 
     @cached_property
     def prior_variance(self) -> float:
-        """The square of the weakest detectable h0_eff, where sum(x - ln(1 + x)) with x = g l is `DETECTABLE`."""
+        """The square of the weakest detectable h0_eff."""
+        return self.variance_for(DETECTABLE)
+
+    def variance_for(self, evidence: float) -> float:
+        """Return the g at which a signal's mean log-likelihood ratio, sum(x - ln(1 + x)) with x = g l, is this."""
         live = self.eigenvalues[self.eigenvalues > 0]
         if not live.size:
             return 0.0
-        variance = math.sqrt(2 * DETECTABLE / np.sum(live**2))
+        variance = math.sqrt(2 * evidence / np.sum(live**2))
         for _ in range(12):
             x = variance * live
-            variance *= 1 - (np.sum(x - np.log1p(x)) - DETECTABLE) / np.sum(x * x / (1 + x))
+            variance *= 1 - (np.sum(x - np.log1p(x)) - evidence) / np.sum(x * x / (1 + x))
         return variance
 
     def mixes(self, segments: range, names: Sequence[str]) -> np.ndarray:

@@ -67,18 +67,42 @@ class FStatistic(Emission):
             amplitudes[batch] = output.amplitudes
         return amplitudes
 
+    def amplitudes(self, segment: int, fdot: float, first: int, stop: int) -> np.ndarray:
+        """Return one segment's amplitudes (m, bin) at an fdot (Hz/s). The bins may reach into the block's wings."""
+        rows = slice(*self.view.first_rows[segment : segment + 2])
+        if rows.start == rows.stop:
+            return np.zeros((2, stop - first), np.complex64)
+        return self._amplitudes(rows, fdot, first, stop)
+
+    def _amplitudes(self, rows: slice, fdot: float, first: int, stop: int) -> np.ndarray:
+        engine = demodulator(self.view.grid, self.bins[1] - self.bins[0])
+        probes = np.arange(first - self.bins[0], stop - self.bins[0])[None] % engine.period
+        amplitudes = np.empty((1, 1, 2, stop - first), np.complex64)
+        no_sums = (
+            np.empty((1, 0, 3), np.float32),
+            np.empty(0, np.float32),
+            np.empty((1, 1, 0), np.int64),
+            (0, 0),
+        )
+        sfts = self._sfts(rows, np.array([rows.stop - rows.start]))
+        engine(sfts, np.array(self.bins[:1]), Output(*no_sums, probes, amplitudes), [fdot])
+        return amplitudes[0, 0]
+
     def _demodulate(self, rows: slice, counts: np.ndarray, output: Output) -> None:
         """Fill `output` for successive live segments, which hold `counts` of the SFTs `rows`."""
-        sfts = SFTs(
+        grid = self.view.grid
+        demodulator(grid, self.bins[1] - self.bins[0])(
+            self._sfts(rows, counts), np.full(len(counts), self.bins[0]), output, grid.fdots
+        )
+
+    def _sfts(self, rows: slice, counts: np.ndarray) -> SFTs:
+        return SFTs(
             self.block.read(rows.start, rows.stop),
             self.block.first_bin,
             self.view.middle[rows],
             np.repeat(np.arange(len(counts)), counts),
             self.basis.shares[rows],
             self.geometry.rows(rows),
-        )
-        demodulator(self.view.grid, self.bins[1] - self.bins[0])(
-            sfts, np.full(len(counts), self.bins[0]), output
         )
 
     def _seen(self, spin: Spin) -> tuple[np.ndarray, np.ndarray]:
@@ -102,8 +126,10 @@ class FStatistic(Emission):
         )
         return np.einsum("sm,mas,mbs->sab", self.mixes(range(count), [name])[:, 0, :-1], sums, sums)
 
-    def response(self, injection: Injection, lowest: np.ndarray, count: int) -> np.ndarray:
-        """Return the matched filter's output, summed directly over the SFTs.
+    def response(
+        self, injection: Injection, lowest: np.ndarray, count: int, fdots: Sequence[float] = ()
+    ) -> np.ndarray:
+        """Return the matched filter's output, summed directly over the SFTs, at `fdots` or else at the grid's.
 
         An SFT in which the signal has the amplitude h gives h W(x) / W(0) exp(-2 pi i phase), where the phase
         (cycles) is the template's, x is the template's distance from the signal in SFT bins, and W is the
@@ -115,8 +141,8 @@ class FStatistic(Emission):
         frequency = lowest[view.segment] * grid.spacing
         offset = seen * (1 + geometry.doppler) - frequency
         shares = (self.basis.shares * strain[:, None]).astype(np.complex64)
-        parts = np.zeros((len(grid.fdots), 2 * grid.segments, 2, count), np.float32)
-        for fdot, part in zip(grid.fdots, parts, strict=True):
+        parts = np.zeros((len(fdots or grid.fdots), 2 * grid.segments, 2, count), np.float32)
+        for fdot, part in zip(fdots or grid.fdots, parts, strict=True):
             phase, detuning = (
                 -(frequency + fdot * arrival / 2) * arrival,
                 (offset - fdot * arrival) * grid.t_sft,
