@@ -11,9 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cwtrack.planning.costs import START_SECONDS
 from cwtrack.run import claims, failures
 from cwtrack.run.failures import Failure
 from cwtrack.run.jobs import Job, Plan
+from cwtrack.run.progress import Bar, Progress
 
 _PROGRESS_SECONDS = 10.0
 
@@ -39,6 +41,8 @@ class Monitor(logging.Handler):
         self._started: dict[int, tuple[Job, bool]] = {}
         self._total, self._done = Counter[str](), Counter[str]()
         self._shown, self._remote = time.monotonic(), False
+        self._progress = Progress({})
+        self._bar: Bar | None = None
 
     def follow(self, plan: Plan, pending: Collection[str] | None, remote: bool) -> None:
         """Begin to count the jobs of a plan. Which are pending is unknown if the user forces some."""
@@ -48,12 +52,21 @@ class Monitor(logging.Handler):
         self._total = Counter(plan.jobs[output].title for output in pending)
         count = len(pending)
         self._say(f"{count:,} job{'s' * (count > 1)} to run." if count else "Nothing to do.")
+        self._progress = Progress({output: plan.jobs[output].seconds + START_SECONDS for output in pending})
+        if count and self.speaks and sys.stderr.isatty() and os.environ.get("TERM") != "dumb":
+            self._bar = Bar(self._progress)
+
+    def close(self) -> None:
+        """Take the progress bar away."""
+        if self._bar:
+            self._bar.close()
+        super().close()
 
     def _say(self, line: str) -> None:
         self._shown = time.monotonic()
         if self.speaks:
             with suppress(OSError):  # A closed terminal does not end the run.
-                print(line, file=sys.stderr, flush=True)
+                print(line + "\x1b[K" * bool(self._bar), file=sys.stderr, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
         """Take in one of Snakemake's messages."""
@@ -62,11 +75,13 @@ class Monitor(logging.Handler):
         if event == "JOB_INFO" and self._plan and "id" in fields["wildcards"]:
             job = self._plan.job(fields["rule_name"], fields["wildcards"]["id"])
             self._started[fields["jobid"]] = job, self._remote and not fields["local"]
+            self._progress.start(job.output, fields.get("threads") or 1, job.title)
             failures.forget(self.folder, job)
         elif event == "JOB_FINISHED" and fields["job_id"] in self._started:
             self._finished(*self._started.pop(fields["job_id"]))
         elif event == "JOB_ERROR" and fields["jobid"] in self._started:
             job, _ = self._started.pop(fields["jobid"])
+            self._progress.stop(job.output, finished=False)
             self.failed[job.output] = failure = self._diagnose(job, fields)
             self._say(f"{job.title} failed ({failure.cause}).")
         elif record.levelno >= logging.ERROR and event != "JOB_ERROR":
@@ -75,12 +90,14 @@ class Monitor(logging.Handler):
     def _finished(self, job: Job, remote: bool) -> None:
         self.failed.pop(job.output, None)
         self._done[job.title] += 1
+        self._progress.stop(job.output, finished=True)
         for line in _text(self.folder / job.log).splitlines() if remote else ():
             if line.startswith("Warning"):
                 self._say(line)
         done, total = self._done[job.title], self._total[job.title]
-        if done >= total or time.monotonic() - self._shown > _PROGRESS_SECONDS:
-            state = "done" if done >= total else f"{done:,} of {total:,} jobs"
+        if done >= total or (not self._bar and time.monotonic() - self._shown > _PROGRESS_SECONDS):
+            left = self._progress.left
+            state = "done" if done >= total else f"{done:,} of {total:,} jobs" + f"; {left}" * bool(left)
             self._say(f"[{self._done.total()}/{(self._total | self._done).total()}] {job.title}: {state}")
 
     def _diagnose(self, job: Job, fields: dict[str, Any]) -> Failure:

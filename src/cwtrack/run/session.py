@@ -138,6 +138,7 @@ class Session:
 
     def close(self, succeeded: bool = True) -> int:
         """Free the folder, tell why the run failed if it did, and return the exit status."""
+        self._monitor.close()
         submitted = self.folder / slurm.SUBMITTED
         with self._stack, suppress(OSError):
             if self.executing and submitted.exists() and (left := slurm.jobs_of(self.folder)) is not None:
