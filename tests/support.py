@@ -13,6 +13,7 @@ CAS_A = {"ra": "23:23:26.0", "dec": "+58:48:00"}
 AFTER_INGEST = (
     "fstat",
     "fstat_scratch",
+    "peaks",
     "track",
     "threshold",
     "roc",

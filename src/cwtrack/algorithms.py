@@ -9,7 +9,7 @@ ALGORITHMS = {
     "clean": 1,
     "geometry": 1,
     "fstat": 1,
-    "track": 2,
+    "track": 3,
     "threshold": 2,
     "roc": 2,
     "veto": 2,

@@ -47,7 +47,7 @@ def search_subband(
         # Whole neighbours are kept, so that the sub-bands' edges stay where they are.
         first, stop = method.window(subband)
         reached = [n for n in method.subbands if _overlap(method.grid.subband_bins(n), (first, stop))]
-        run_here(_narrowed(chosen, method, (edges[reached[0]], edges[reached[-1] + 1])), folder)
+        run_here(_narrowed(chosen, method, (edges[reached[0]], edges[reached[-1] + 1]), region=True), folder)
         return one_subband(SearchResult(folder / method.name), subband - reached[0], len(method.subbands))
 
 
@@ -116,11 +116,14 @@ def _overlap(one: tuple[int, int], other: tuple[int, int]) -> bool:
     return one[0] < other[1] and other[0] < one[1]
 
 
-def _narrowed(config: Config, method: Method, band: tuple[float, float]) -> Config:
-    """Return the config of part of a search's band, with all that depends on the whole band held fixed."""
+def _narrowed(config: Config, method: Method, band: tuple[float, float], region: bool = False) -> Config:
+    """Return the config of part of a search's band, with all that depends on the whole band held fixed.
+
+    With `region`, a search in patches keeps its range of fdots as it follows the frequency, rather than the grid's.
+    """
     search, grid = method.search, method.grid
     changes: dict[str, Any] = {"band": band, "t_drift": grid.t_drift, "roc": None, "upper_limits": None}
-    if method.trellis.has_fdots:
+    if method.trellis.has_fdots and not (method.in_patches and region):
         fdots = {"min": grid.fdots[0], "max": min(grid.fdots[-1], 0.0), "step": grid.fdot_step}
         changes["fdot"] = (search.fdot or FdotGrid()).model_copy(update=fdots)
     if wanted := search.threshold:

@@ -1,7 +1,7 @@
 """One search, with every choice made: its grid, trellis and statistic, and the window of each sub-band."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ from cwtrack.config import Search
 from cwtrack.data.windows import sidebands
 from cwtrack.grid import Grid
 from cwtrack.hmm import transitions
+from cwtrack.hmm.cover import Cover
 from cwtrack.hmm.statistics import STATISTICS, Statistic
+from cwtrack.hmm.templates import Templates
+from cwtrack.region import Region
 
 #: A sum over paths counts those that end within this many bins of a peak.
 PEAK_BINS = 8
@@ -77,9 +80,34 @@ class Method:
             return transitions.marginal_trellis(name, grid.segments)
         return transitions.frequency_trellis(transitions.TRANSITIONS[self.search.transitions])
 
+    @property
+    def in_patches(self) -> bool:
+        """Whether the hidden states are `templates`, searched in patches, rather than those of `trellis`."""
+        return self.search.in_patches
+
+    @cached_property
+    def region(self) -> Region:
+        """The stars that are searched. The frequency-fdot trellis follows an fddot of one step a segment."""
+        grid, bounded = self.grid, self.search.tracker == "frequency-fdot" and not self.in_patches
+        hardest = grid.fdot_step / grid.t_drift if bounded else math.inf
+        return Region.of(self.search, grid.segments * grid.t_drift, hardest)
+
+    @cached_property
+    def templates(self) -> Templates:
+        """The hidden states of a search in patches."""
+        return Templates(self.grid)
+
+    def cover(self, subband: int) -> Cover:
+        """Return the templates that a sub-band searches."""
+        return Cover(self.templates, self.region, subband)
+
     @cached_property
     def halo(self) -> tuple[int, int]:
         """The bins below and above a sub-band that can affect its statistic."""
+        if self.in_patches:
+            grid, stray = self.grid, 3 * self.templates.reach + 1
+            fastest = min(grid.fdots[0] - grid.fdot_step, self.region.fdots_ending_in(*grid.band)[0])
+            return stray, stray + math.ceil(-fastest * (grid.segments - 1) * grid.t_drift / grid.spacing)
         below, above = self.trellis.reach(self.grid.segments)
         extra = PEAK_BINS * self.statistic.all_paths
         return below + extra, above + extra
@@ -116,4 +144,5 @@ class Method:
     def tracker_key(self) -> tuple[object, ...]:
         """All that a window's statistic depends on, besides its bins and their data."""
         search = self.search
-        return (*self.emission_key, search.tracker, search.transitions, search.statistic, self.grid.fdot_step)
+        tracker = (search.tracker, search.transitions, search.statistic, self.grid.fdot_step)
+        return (*self.emission_key, *tracker, *([astuple(self.region)] if self.in_patches else []))

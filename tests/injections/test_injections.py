@@ -15,7 +15,10 @@ from cwtrack.formulas.spin import Spin
 from cwtrack.fstat.emission import Injection
 from cwtrack.injections.draws import draw, track_of, usable_subbands
 from cwtrack.injections.efficiency import binomial_interval, strain_at
+from cwtrack.injections.patches import PatchTrial
 from cwtrack.injections.trials import Searched, inject
+from cwtrack.tracking.leading import recorded
+from cwtrack.tracking.patch import PatchTracker
 
 FDOT_TRACKER = {"tracker": "frequency-fdot", "fdot": {"min": -3e-8, "max": -1e-8}}
 
@@ -41,12 +44,16 @@ def test_a_fast_injection_gives_the_statistic_of_lalsuites_in_the_same_noise(
     own = spin_of(run.config.data.simulate.signals[0], 0, 1, run.inventory.span)
     observation = ingested(config(), tmp_path / "fast")
     method, window = observation.method, observation.method.window(0)
-    data = partial(Searched, method, observation.emissions(*window), window)
-    found = inject(
-        method, 0, data, {0: Injection(own, -0.4, 0.9, 2.0)}, np.array([[h0_eff(6e-25, -0.4)]]), paths=True
-    )
-    assert found[0, 0, 0] == pytest.approx(table(tmp_path / "full", "subbands")["statistic"][0], rel=0.02)
-    assert found[0, 0, 1] < 3 * method.grid.spacing
+    injection, strain = Injection(own, -0.4, 0.9, 2.0), h0_eff(6e-25, -0.4)
+    if method.in_patches:
+        trial = PatchTrial(method, method.cover(0), PatchTracker(method.templates), injection)
+        trial.put_into(recorded(observation).spectra([trial.window])[0])
+        found = trial.outcome(strain)
+    else:
+        data = partial(Searched, method, observation.emissions(*window), window)
+        found = inject(method, 0, data, {0: injection}, np.array([[strain]]), paths=True)[0, 0]
+    assert found[0] == pytest.approx(table(tmp_path / "full", "subbands")["statistic"][0], rel=0.02)
+    assert found[1] < 3 * method.grid.spacing
 
 
 def test_a_fast_injection_is_whitened_as_the_data_are_at_its_frequency(tmp_path):

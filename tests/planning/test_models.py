@@ -101,7 +101,8 @@ def test_planned_jobs_and_disk_are_those_of_a_run(tmp_path):
 
 
 def test_dropped_tiles_count_only_up_to_the_scratch_space():
-    keys = small(duration="20 d", band=[100, 200], target="Cas A", t_drift="12 h", tracker="frequency-fdot")
+    tracker = {"tracker": "frequency-fdot", "transitions": "spin-down+wander"}
+    keys = small(duration="20 d", band=[100, 200], target="Cas A", t_drift="12 h", **tracker)
     config = parse_config(keys, Path.cwd())
     kept, dropped = (make_plan(config, Machine(keep_tiles=keep, scratch_gb=5)) for keep in (True, False))
     assert dropped["searches"]["s"]["disk"] < 5.1e9 < kept["searches"]["s"]["disk"] / 3

@@ -139,7 +139,8 @@ def test_every_search_at_fault_is_named():
 
 
 @pytest.mark.parametrize(
-    ("keys", "what"), [({}, r"\|fdot\|"), ({**FDOT, "fdot": {"mismatch": 0.05}}, "fddot")]
+    ("keys", "what"),
+    [({}, r"\|fdot\|"), ({**FDOT, "statistic": "score", "fdot": {"mismatch": 0.05}}, "fddot")],
 )
 def test_lost_signals_are_named_with_the_longest_t_drift_that_keeps_them(keys, what, caplog):
     keys = {"target": "Cas A", "duration": "60 d", **keys}

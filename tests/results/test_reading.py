@@ -75,7 +75,7 @@ def test_public_names():
     assert {
         name: list(inspect.signature(getattr(cwtrack, name)).parameters) for name in functions
     } == functions
-    assert {name for name in dir(cwtrack.SearchResult) if name[0] != "_"} == {*COLUMNS, *VARIABLES}
+    assert {name for name in dir(cwtrack.SearchResult) if name[0] != "_"} == {*COLUMNS, *VARIABLES, "peaks"}
     assert not hasattr(cwtrack, "search")
 
 

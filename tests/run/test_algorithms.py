@@ -44,13 +44,13 @@ def _configs(folder):
         "vetoes": "all",
     }
     limits = {"upper_limits": {"injections": 10, "subbands": 1, "confidence": 0.7}}
+    fdot = {"tracker": "frequency-fdot", "t_drift": "12 h", "fdot": {"min": -3e-9, "max": 0}}
     searches = {
         "marginal": plain | stages | limits,
         "score": plain | stages | {"statistic": "score", "transitions": "spin-down+wander"},
         "power": plain | stages | {"emission": "power", "statistic": "log-likelihood"},
-        "fdot": plain
-        | stages
-        | {"tracker": "frequency-fdot", "t_drift": "12 h", "fdot": {"min": -3e-9, "max": 0}},
+        "fdot": plain | stages | fdot | {"transitions": "spin-down+wander"},
+        "patches": plain | stages | limits | fdot | {"leading_tracks": 50},
     }
     yield {"seed": 1, "data": {"simulate": simulate, "lines": {"L1": "../lines.txt"}}, "searches": searches}
 

@@ -27,7 +27,7 @@ def undisturbed(config, folder):
 
 def test_sigkill_of_the_whole_run_in_each_stage(tmp_path):
     driver = Driver(tmp_path, EVERY_STAGE)
-    rules = set(OUTPUTS) - {"fstat_scratch"}
+    rules = set(OUTPUTS) - {"fstat_scratch", "peaks"}
     driver.arm(*(f"pause.{rule}" for rule in rules))
     for killed in range(len(rules)):
         with driver.started("--cores", "1") as run:

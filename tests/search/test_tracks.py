@@ -53,7 +53,10 @@ def test_statistic_and_score_equal_a_numpy_viterbi_on_the_stored_tile(tmp_path):
     assert row["f_end"] == pytest.approx(float(tile["frequency"][delta.argmax()]), abs=1e-9)
 
 
-@pytest.mark.parametrize("search", [{"statistic": "score", "t_drift": "1 h"}, {}, FDOT_TRACKER])
+@pytest.mark.parametrize(
+    "search",
+    [{"statistic": "score", "t_drift": "1 h"}, {}, FDOT_TRACKER | {"transitions": "spin-down+wander"}],
+)
 def test_tiling_changes_nothing(search, tmp_path):
     config = small([signal(151.002)], "2 d", band=[150.6, 152.1], subband=0.5, **search)
     for name, subbands, segments in (("a", 9, 99), ("b", 1, 3)):

@@ -1,3 +1,18 @@
+rule peaks:
+    """The peaks among some spin-downs of a sub-band that is searched in patches."""
+    input:
+        inputs("peaks"),
+    output:
+        directory(OUTPUTS["peaks"]),
+    log:
+        "logs/peaks/{id}.log",
+    resources:
+        mem_mb=RUN.rule("peaks").mem_mb,
+        runtime=RUN.rule("peaks").runtime,
+    shell:
+        COMMAND
+
+
 rule track:
     """The tracks of a block of sub-bands."""
     input:

@@ -89,7 +89,7 @@ class Threshold(Section):
         default="sub-band", description="What that probability applies to."
     )
     realisations: f.Integer = Field(
-        default=1000, ge=2, le=bounds.REALISATIONS, description="Number of noise runs."
+        default=1000, ge=2, le=bounds.REALISATIONS, description="Number of noise runs, or of small patches."
     )
     noise: Annotated[NoiseSource, f.choice(NoiseSource)] = Field(
         default="gaussian", description="Simulated noise, or the data at other sky positions."
@@ -162,7 +162,7 @@ class Search(Section):
         default="frequency", description="The hidden state."
     )
     transitions: Annotated[Transitions, f.choice(Transitions)] = Field(
-        default="spin-down", description="How the frequency tracker's state may move between segments."
+        default="spin-down", description="How the state may move between segments."
     )
     statistic: Annotated[Statistic, f.choice(Statistic)] = Field(
         default="marginal", description="What ranks tracks."
@@ -171,7 +171,14 @@ class Search(Section):
         default=None, description="The frequency-fdot tracker's grid; from the age if absent."
     )
     braking_index: Annotated[tuple[float, float], BeforeValidator(_braking_index), _ONE_OR_TWO] = Field(
-        default=(2.0, 7.0), description="Range of braking indices, which turns an age into spin-downs."
+        default=(2.0, 7.0),
+        description="Range of braking indices, which turns an age into spin-downs, and bounds fddot.",
+    )
+    leading_tracks: f.Integer = Field(
+        default=1000,
+        ge=0,
+        le=bounds.LEADING_TRACKS,
+        description="Peaks to keep in each hertz, in peaks.zarr, with `frequency-fdot` and `marginal`.",
     )
     threshold: f.Stage[Threshold] = Field(
         default=None, description="Runs if present, and with its defaults if a later stage needs it."
@@ -189,6 +196,11 @@ class Search(Section):
     def model_post_init(self, context: Any) -> None:
         if self._stages_after_threshold() and "threshold" not in self.model_fields_set:
             self.__dict__["threshold"] = Threshold()
+
+    @property
+    def in_patches(self) -> bool:
+        """Whether it sums over smooth tracks in patches of (fdot, frequency), rather than tracking tiles."""
+        return (self.tracker, self.statistic, self.transitions) == ("frequency-fdot", "marginal", "spin-down")
 
     def _stages_after_threshold(self) -> list[str]:
         return [key for key in ("roc", "vetoes", "upper_limits") if getattr(self, key)]
@@ -232,7 +244,7 @@ class Search(Section):
         if self.emission == "power":
             yield "tracker", "frequency-fdot needs the F-statistic. Use tracker: frequency with power"
             return
-        if self.transitions != "spin-down":
+        if self.transitions == "wander" or (self.transitions != "spin-down" and self.statistic != "marginal"):
             yield "transitions", "frequency-fdot has transitions of its own. Remove this key"
         bounded = self.fdot is not None and self.fdot.min is not None and self.fdot.max is not None
         if not bounded and not (self.target and self.target.age):

@@ -6,7 +6,6 @@ import numpy as np
 
 from cwtrack.config import Roc
 from cwtrack.errors import InputError
-from cwtrack.formulas import fdot_range
 from cwtrack.formulas.spin import Spin
 from cwtrack.fstat.emission import Injection
 from cwtrack.method import Method
@@ -22,12 +21,11 @@ def track_of(method: Method, spin: Spin) -> np.ndarray:
 def _fdot_limits(method: Method, frequency: float) -> tuple[float, float]:
     """Return the spin-downs that a search is meant to find."""
     grid, search = method.grid, method.search
-    if search.tracker == "frequency-fdot":
-        return grid.fdots[0], grid.fdots[-1]
     if search.transitions == "wander":
         return 0.0, 0.0
-    if search.target and search.target.age and search.emission != "power":
-        return fdot_range(frequency, search.target.age, search.braking_index)
+    if search.tracker == "frequency-fdot" or (method.region.age and search.emission != "power"):
+        fastest, slowest = method.region.fdots(frequency)
+        return min(fastest, slowest), slowest
     return -grid.spacing / grid.t_drift, 0.0
 
 
@@ -42,11 +40,15 @@ def fdots_drawn(method: Method, subband: int) -> tuple[float, float]:
 def fastest_followed(method: Method) -> float:
     """Return the most negative fdot (Hz/s) that the tracker can follow."""
     grid = method.grid
+    if method.in_patches:
+        return method.region.fdots(grid.band[1])[0]
     return grid.fdots[0] if method.trellis.has_fdots else -grid.spacing / grid.t_drift
 
 
 def pace_of(method: Method, spin: Spin) -> float:
     """Return how fast a signal moves through the tracker's states, where 1 is the most that it can follow."""
+    if method.in_patches:  # Templates keep up with every star of the region.
+        return 0.0
     if method.trellis.has_fdots:
         return spin.fddot * method.grid.t_drift / method.grid.fdot_step
     return spin.fdot / fastest_followed(method)
@@ -56,10 +58,7 @@ def _spin(method: Method, wanted: Roc, frequency: float, rng: np.random.Generato
     grid = method.grid
     fdot = rng.uniform(*_fdot_limits(method, frequency)) if wanted.fdot is None else wanted.fdot
     index = rng.uniform(*method.search.braking_index)
-    braking = min(
-        index * fdot**2 / frequency, abs(fdot) / (grid.segments * grid.t_drift)
-    )  # It never spins up.
-    fddot = braking if wanted.fddot is None else wanted.fddot
+    fddot = float(method.region.fddot(frequency, fdot, index)) if wanted.fddot is None else wanted.fddot
     times, sizes = [], []
     if wanted.timing_noise:
         times += (np.arange(1, grid.segments) * grid.t_drift).tolist()
@@ -95,7 +94,7 @@ def draw(method: Method, wanted: Roc, subband: int, rng: np.random.Generator) ->
 def usable_subbands(method: Method, wanted: Roc) -> list[int]:
     """Return the sub-bands in which the wanted signals can end."""
     rng = np.random.default_rng(0)
-    usable = list(method.subbands)
+    usable = [n for n in method.subbands if not method.in_patches or method.cover(n).sampled[2].any()]
     while usable and (signal := draw(method, wanted, usable[-1], rng)) is None:
         usable = [] if wanted.frequency else usable[:-1]
     if not usable:

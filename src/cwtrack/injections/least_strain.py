@@ -14,7 +14,8 @@ from cwtrack.config import Roc
 from cwtrack.fstat.emission import Injection, polarisation
 from cwtrack.injections.draws import draw, pace_of
 from cwtrack.injections.exposure import Exposures
-from cwtrack.injections.searched import Injected, Site
+from cwtrack.injections.searched import Injected, InjectedOnTiles, Site
+from cwtrack.injections.searched_patches import InjectedInPatches
 from cwtrack.seeds import stream
 from cwtrack.significance.batches import LIMIT_BATCH, SCAN_MEMORY
 
@@ -93,7 +94,8 @@ def _after_vetoes(
 def _outcomes(
     site: Site, signals: Sequence[Injection], exposures: np.ndarray, seen: Exposures, every: bool
 ) -> np.ndarray:
-    method, injected = site.observation.method, Injected(site, signals)
+    method = site.observation.method
+    injected = (InjectedInPatches if method.in_patches else InjectedOnTiles)(site, signals)
     outcomes = np.zeros(len(signals), OUTCOME)
     outcomes["pace"] = [pace_of(method, signal.spin) for signal in signals]
     needs, outcomes["slope"] = _needs(injected, site.threshold, exposures, seen.ideal_need).T
@@ -122,7 +124,8 @@ def needs_batch(site: Site, stars: Roc, batch: int, every: list[bool]) -> np.nda
             signals.append(signal)
             exposures.append(exposure)
     # A signal's amplitudes and those of its noise are held throughout.
-    size = max(1, int(SCAN_MEMORY / (64 * grid.segments * len(grid.fdots) * (method.peak_width + 16))))
+    cells = 500 if method.in_patches else len(grid.fdots) * (method.peak_width + 16)
+    size = max(1, int(SCAN_MEMORY / (64 * grid.segments * cells)))
     parts = [
         _outcomes(site, signals[n : n + size], np.array(exposures[n : n + size]), seen, every[0])
         for n in range(0, len(signals), size)

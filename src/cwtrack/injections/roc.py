@@ -9,13 +9,30 @@ from cwtrack import store
 from cwtrack.algorithms import version_of
 from cwtrack.config import Roc
 from cwtrack.errors import InputError
+from cwtrack.fstat.emission import Injection
 from cwtrack.fstat.observation import Observation
 from cwtrack.injections.draws import draw, usable_subbands
+from cwtrack.injections.patches import PatchTrial
 from cwtrack.injections.trials import OUTCOME, Simulated, inject
 from cwtrack.seeds import fingerprint, stream
 from cwtrack.significance.batches import POOL_SIZE, Mapper, batch_path, stored_or_computed
 from cwtrack.significance.classes import middle_bin, noise_model
+from cwtrack.significance.patch_null import gaussian, mean_powers
 from cwtrack.significance.pool import pools
+from cwtrack.tracking.patch import PatchTracker
+
+
+def _in_patches(
+    observation: Observation, subband: int, signals: dict[int, Injection], strains: list[float], folder: Path
+) -> np.ndarray:
+    method, block, outcomes = observation.method, noise_model(observation, subband).block, []
+    noise = gaussian(observation, block, mean_powers(observation, {block}, folder, map)[block])
+    cover, tracker = method.cover(subband), PatchTracker(method.templates)
+    for number, signal in signals.items():
+        trial = PatchTrial(method, cover, tracker, signal)
+        trial.put_into(noise.draw(trial.window, stream(observation.seed, "roc", number)))
+        outcomes.append([trial.outcome(strain) for strain in strains])
+    return np.array(outcomes).swapaxes(0, 1)
 
 
 def _batch(
@@ -29,6 +46,8 @@ def _batch(
                 f"searches.{method.name}.roc: hardly any signal stays in the band. Widen the band."
             )
         signals[number] = signal
+    if method.in_patches:
+        return _in_patches(observation, subband, signals, strains, scratch)
     view, noise, outcomes = observation.view(), noise_model(observation, subband), []
     for background, numbers in pools(Simulated, method, view, noise, seed, "roc", batch):
         own, ladder = {n: signals[n] for n in numbers}, np.tile(strains, (len(numbers), 1))

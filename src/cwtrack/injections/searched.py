@@ -1,5 +1,6 @@
 """Signals added to the searched data of one sub-band, and put through all that a real one would meet."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from cwtrack.fstat.emission import Injection
 from cwtrack.fstat.observation import Observation
+from cwtrack.injections.draws import track_of
 from cwtrack.injections.trials import Searched, Trial
 from cwtrack.significance.batches import SCAN_MEMORY
 from cwtrack.tracking.masks import Masks
@@ -31,21 +33,89 @@ class Site:
     judge: Judge | None
 
 
-class Injected:
+class Injected(ABC):
     """Signals in a site's data, which can be tracked again and again at other strains."""
 
     def __init__(self, site: Site, signals: Sequence[Injection]) -> None:
-        self._site, self._signals, self._method = site, signals, site.observation.method
-        window = self._method.window(site.subband)
-        self._data = Searched(self._method, site.observation.emissions(*window), window)
-        self._trials = [Trial(self._method, site.subband, each, 0, self._data) for each in signals]
-        grid = self._method.grid
+        self.site, self.signals, self.method = site, signals, site.observation.method
+        self.emissions = site.observation.emissions(*self.method.window(site.subband))
+
+    @abstractmethod
+    def loudest(self, strains: dict[int, float]) -> dict[int, float]:
+        """Return the best statistic around numbered signals at their h0_eff, whatever track has it."""
+
+    @abstractmethod
+    def own_tracks(self, strains: dict[int, float]) -> dict[int, Tracks | None]:
+        """Return the track, by `own_among`, of numbered signals at their h0_eff."""
+
+    def own_among(self, tracks: Tracks, truth: np.ndarray) -> Tracks | None:
+        """Return the best track that is a signal's, unless a louder one of the search's would absorb it."""
+        method, others = self.method, self.site.found
+        if len(others):
+            # A weak signal's track strays by about the root of the number of segments.
+            near = method.resolution + 2 * np.sqrt(method.grid.segments)
+            own = np.quantile(np.abs(tracks.bins - truth), 0.75, axis=1) <= near
+            tracks = tracks[own & ~np.isnan(tracks.two_f).all(axis=1)]
+        if not len(tracks):
+            return None
+        rivals = Tracks.joined([others[others.statistic > tracks.statistic[0]], tracks[:1]])
+        return tracks[:1] if rivals.leaders(method)[-1] == len(rivals) - 1 else None
+
+    def statistics(self, strains: dict[int, float]) -> dict[int, float]:
+        """Return the statistic of numbered signals at their h0_eff; -inf for one that has no track of its own."""
+        if not len(self.site.found):  # Then whatever passes the threshold is the signal's doing.
+            return self.loudest(strains)
+        return {
+            n: float(track.statistic[0]) if track else -np.inf
+            for n, track in self.own_tracks(strains).items()
+        }
+
+    def survivors(self, strains: dict[int, float]) -> set[int]:
+        """Return the numbered signals whose tracks, at their h0_eff, no veto dismisses."""
+        site = self.site
+        assert site.judge
+        found = {n: track for n, track in self.own_tracks(strains).items() if track}
+        if not found:
+            return set()
+        tracks = Tracks.joined(list(found.values()))
+        return {
+            n
+            for n, strip, statistic in zip(
+                found, strips_of(site.observation, tracks), tracks.statistic, strict=True
+            )
+            if not site.judge(self._with_signal(strip, n, strains[n]), statistic - site.threshold)[
+                "vetoed_by"
+            ]
+        }
+
+    def _with_signal(self, strip: Strip, number: int, strain: float) -> Strip:
+        view, values = strip.view, strip.values.copy()
+        truth = np.rint(track_of(self.method, self.signals[number].spin))
+        owner = np.searchsorted([each.bins[1] for each in self.emissions[:-1]], truth, side="right")[
+            view.segment
+        ]
+        for n in np.unique(owner).tolist():
+            amplitude, frequency = self.emissions[n].in_sfts(self.signals[number])
+            bins = strip.first_bin[:, None] + np.arange(WIDTH)
+            values += view.spectra(strain * amplitude * (owner == n), frequency, bins)
+        return replace(strip, values=values)
+
+
+class InjectedOnTiles(Injected):
+    """Each signal is tracked in a window of the whole emission around it."""
+
+    def __init__(self, site: Site, signals: Sequence[Injection]) -> None:
+        super().__init__(site, signals)
+        window = self.method.window(site.subband)
+        self._data = Searched(self.method, self.emissions, window)
+        self._trials = [Trial(self.method, site.subband, each, 0, self._data) for each in signals]
+        grid = self.method.grid
         self._fits = 4.0 * grid.segments * len(grid.fdots) * (window[1] - window[0]) < SCAN_MEMORY
         self._held: list[tuple[slice, np.ndarray, list[np.ndarray]]] = []
         # The search tracked once without masks, and then with more and more of them. These stand for all.
         first = grid.subband_bins(site.subband)[0]
         freedom = site.observation.emissions(first, first + 1)[0].degrees_of_freedom
-        self._masks = [Masks(self._method, site.subband, freedom) for _ in range(1 + site.found.passes.any())]
+        self._masks = [Masks(self.method, site.subband, freedom) for _ in range(1 + site.found.passes.any())]
         self._masks[-1].add(site.found[site.found.passes > 0])
 
     def _runs(self) -> Iterator[tuple[slice, np.ndarray, list[np.ndarray]]]:
@@ -75,53 +145,17 @@ class Injected:
                 yield n, self._trials[n].finish()
 
     def _own_track(self, number: int, scans: list[Scan]) -> Tracks | None:
-        """Return the best track that is the signal's, and that no louder one of the search's would absorb."""
-        method, trial, others, kept = self._method, self._trials[number], self._site.found, []
+        trial, kept = self._trials[number], []
         for scan, masks in zip(scans, self._masks, strict=True):
             ends, statistic = (each[:_PEAKS] for each in scan.peaks())
             bins, rows = scan.paths(ends)
-            tracks = Tracks.found(self._site.subband, statistic, bins + trial.origin, rows)
+            tracks = Tracks.found(self.site.subband, statistic, bins + trial.origin, rows)
             tracks.two_f[masks.hidden(tracks.bins)] = np.nan
-            if len(others):
-                # A weak signal's track strays by about the root of the number of segments.
-                near = method.resolution + 2 * np.sqrt(method.grid.segments)
-                own = np.quantile(np.abs(tracks.bins - trial.truth), 0.75, axis=1) <= near
-                tracks = tracks[own & ~np.isnan(tracks.two_f).all(axis=1)]
-            if len(tracks):
-                rivals = Tracks.joined([others[others.statistic > tracks.statistic[0]], tracks[:1]])
-                kept += [tracks[:1]] * int(rivals.leaders(method)[-1] == len(rivals) - 1)
-        return max(kept, key=lambda track: track.statistic[0], default=None)
+            kept.append(self.own_among(tracks, trial.truth))
+        return max(filter(None, kept), key=lambda track: track.statistic[0], default=None)
 
-    def statistics(self, strains: dict[int, float]) -> dict[int, float]:
-        """Return the statistic of numbered signals at their h0_eff; -inf for one that has no track of its own."""
-        if not len(self._site.found):  # Then whatever passes the threshold is the signal's doing.
-            return {n: scans[0].best() for n, scans in self._scans(strains, paths=False)}
-        tracks = {n: self._own_track(n, scans) for n, scans in self._scans(strains, paths=True)}
-        return {n: float(track.statistic[0]) if track else -np.inf for n, track in tracks.items()}
+    def loudest(self, strains: dict[int, float]) -> dict[int, float]:
+        return {n: scans[0].best() for n, scans in self._scans(strains, paths=False)}
 
-    def survivors(self, strains: dict[int, float]) -> set[int]:
-        """Return the numbered signals whose tracks, at their h0_eff, no veto dismisses."""
-        site, scanned = self._site, self._scans(strains, paths=True)
-        assert site.judge
-        found = {n: track for n, scans in scanned if (track := self._own_track(n, scans))}
-        if not found:
-            return set()
-        tracks = Tracks.joined(list(found.values()))
-        return {
-            n
-            for n, strip, statistic in zip(
-                found, strips_of(site.observation, tracks), tracks.statistic, strict=True
-            )
-            if not site.judge(self._with_signal(strip, n, strains[n]), statistic - site.threshold)[
-                "vetoed_by"
-            ]
-        }
-
-    def _with_signal(self, strip: Strip, number: int, strain: float) -> Strip:
-        view, values = strip.view, strip.values.copy()
-        owner = self._data.owners(np.rint(self._trials[number].truth))[view.segment]
-        for n in np.unique(owner).tolist():
-            amplitude, frequency = self._data.emissions[n].in_sfts(self._signals[number])
-            bins = strip.first_bin[:, None] + np.arange(WIDTH)
-            values += view.spectra(strain * amplitude * (owner == n), frequency, bins)
-        return replace(strip, values=values)
+    def own_tracks(self, strains: dict[int, float]) -> dict[int, Tracks | None]:
+        return {n: self._own_track(n, scans) for n, scans in self._scans(strains, paths=True)}

@@ -7,9 +7,12 @@ validation/planning.py checks the sums against whole runs.
 import math
 from typing import NamedTuple
 
+from cwtrack.config import Threshold
 from cwtrack.data.blocks import WINGS, block_width
 from cwtrack.method import Method
-from cwtrack.significance.batches import LIMIT_BATCH, POOL_SIZE, SCAN_MEMORY
+from cwtrack.planning import patch_costs
+from cwtrack.significance.batches import LIMIT_BATCH, PATCH_BATCH, POOL_SIZE, SCAN_MEMORY
+from cwtrack.significance.sharing import sharing
 
 #: Start-up of a job: the interpreter, its imports and the cached kernels.
 START_SECONDS = 1.6
@@ -131,10 +134,28 @@ def _pool(method: Method) -> float:
     return _emission(method, method.grid.widest, method.grid.segments, 15e-9)
 
 
+def _pools(method: Method) -> int:
+    """Return the pools that a batch draws, if its segments are equal."""
+    return math.ceil(POOL_SIZE / sharing(method, 1 / method.grid.segments).size)
+
+
+def _patch_threshold(method: Method, wanted: Threshold) -> tuple[Cost, int]:
+    loads = patch_costs.loads(method)
+    if wanted.noise == "off-target":
+        batches = math.ceil(wanted.realisations / POOL_SIZE)
+        seconds = batches * POOL_SIZE * sum(load.seconds for load in loads)
+        return Cost(seconds, max(load.memory for load in loads)), batches * len(loads)
+    batches = patch_costs.kinds(method) * math.ceil(wanted.realisations / PATCH_BATCH)
+    seconds = batches * PATCH_BATCH * 2.5 * patch_costs.small_patch(method)
+    return Cost(seconds + patch_costs.demodulation(method, 0) + 0.03 * len(loads), 200e6), batches
+
+
 def threshold(method: Method) -> tuple[Cost, int]:
     """Return the cost of the noise runs, and their number of tasks."""
     wanted, grid = method.search.threshold, method.grid
     assert wanted
+    if method.in_patches:
+        return _patch_threshold(method, wanted)
     batches, width = math.ceil(wanted.realisations / POOL_SIZE), _window(method, grid.widest)
     widest = _pass(method, width)
     if wanted.noise == "off-target":
@@ -149,7 +170,7 @@ def threshold(method: Method) -> tuple[Cost, int]:
     shapes = {method.shape(*grid.subband_bins(subband)) for subband in method.subbands}
     scans = POOL_SIZE * len(shapes)
     together = min(scans, max(1, int(SCAN_MEMORY / widest.memory)))
-    seconds = math.ceil(scans / together) * _pool(method)
+    seconds = max(_pools(method), math.ceil(scans / together)) * _pool(method)
     seconds += POOL_SIZE * sum(_pass(method, shape.width).seconds for shape in shapes)
     memory = min(scans, 2 * together) * widest.memory + _rows(method, grid.widest + width)
     return Cost(batches * seconds, memory), batches
@@ -172,12 +193,21 @@ def _injections(method: Method, signals: int, strains: int, background: float, p
     )
 
 
+def _patch_injection(method: Method, passes: int) -> float:
+    """Return the time of one signal that is tracked so many times."""
+    response = 2e-3 + 1e-9 * _sfts(method, method.grid.segments) * (2 * method.resolution + 100)
+    return response + (1 + passes) * patch_costs.small_patch(method)
+
+
 def roc(method: Method) -> tuple[Cost, int]:
     """Return the cost of the ROC's injections, and their number of tasks."""
     wanted = method.search.roc
     assert wanted
     batches = math.ceil(wanted.injections / POOL_SIZE)
-    one = _injections(method, POOL_SIZE, len(set(wanted.h0_eff)), _pool(method), paths=True)
+    if method.in_patches:
+        each = _patch_injection(method, 3 * len(set(wanted.h0_eff)))
+        return Cost(batches * POOL_SIZE * each + patch_costs.demodulation(method, 0), 200e6), batches
+    one = _injections(method, POOL_SIZE, len(set(wanted.h0_eff)), _pools(method) * _pool(method), paths=True)
     return Cost(batches * one.seconds, one.memory), batches
 
 
@@ -193,9 +223,13 @@ def upper_limits(method: Method) -> tuple[Cost, int]:
     assert wanted
     samples = min(wanted.subbands, len(method.subbands))
     batches, sfts = samples * math.ceil(wanted.injections / LIMIT_BATCH), _sfts(method, grid.segments)
-    data = _emission(method, _window(method, grid.widest), grid.segments, 4e-9)
-    one = _injections(method, LIMIT_BATCH, 3, data, paths=False)  # A signal's least strain takes three tries.
-    vetoes = LIMIT_BATCH / 5 * 1.5e-4 * sfts * bool(method.search.vetoes)
+    if method.in_patches:
+        data = patch_costs.demodulation(method, _window(method, grid.widest))
+        one = Cost(data + LIMIT_BATCH * _patch_injection(method, 5))
+    else:  # A signal's least strain takes three tries.
+        data = _emission(method, _window(method, grid.widest), grid.segments, 4e-9)
+        one = _injections(method, LIMIT_BATCH, 3, data, paths=False)
+    vetoes = LIMIT_BATCH / 5 * (1.2e-5 if method.in_patches else 1.5e-4) * sfts * bool(method.search.vetoes)
     rows = len(method.subbands) * (0.3 + 8e-5 * sfts)
     return Cost(batches * (one.seconds + vetoes) + rows, one.memory + SCAN_MEMORY), batches
 
@@ -209,8 +243,13 @@ def results_disk(method: Method) -> float:
 def search_seconds(method: Method) -> float:
     """Return the time of all of a search's arithmetic, without the ingest and the start-ups."""
     search, grid = method.search, method.grid
-    seconds = fstat(method, grid.bins[1] - grid.bins[0], grid.segments).seconds
-    seconds += len(method.subbands) * scan(method, _window(method, grid.widest)).seconds
+    if method.in_patches:
+        seconds = sum(
+            load.seconds + patch_costs.tracing(method, n) for n, load in enumerate(patch_costs.loads(method))
+        )
+    else:
+        seconds = fstat(method, grid.bins[1] - grid.bins[0], grid.segments).seconds
+        seconds += len(method.subbands) * scan(method, _window(method, grid.widest)).seconds
     stages = {
         threshold: search.threshold,
         roc: search.roc,

@@ -16,6 +16,9 @@ from cwtrack.fstat.emission import DETECTABLE
 from cwtrack.hmm.transitions import Trellis
 from cwtrack.method import Method
 
+#: The share of the entropy of a template's moves that counts as further trials; the rest lead to like tracks.
+_DISTINCT_MOVES = 0.45
+
 
 class Signals(NamedTuple):
     """A population of equally likely signals."""
@@ -94,8 +97,8 @@ def _all_paths(method: Method, eigenvalues: np.ndarray, log_trials: float) -> _M
     weights = prior * live / (1 + prior * live)
     response, variance, crossed = weights @ live, weights @ weights, weights**2 @ live
     threshold = math.sqrt(2 * log_trials * variance) + 2 / 3 * log_trials * np.sum(weights**3) / variance
-    steps, peak = model.steps(len(eigenvalues)), 1 / (method.grid.spacing * _coherence(method))
-    straying = _step_variance(model) * (steps - 1)
+    peak = 1 / (method.grid.spacing * _coherence(method))
+    straying = 0.0 if method.in_patches else _step_variance(model) * (model.steps(len(eigenvalues)) - 1)
 
     def chance(power: np.ndarray) -> np.ndarray:
         # The share of the paths within the signal's peak, as for a particle bound in a narrow well.
@@ -129,6 +132,11 @@ def weakest_strain(
     grid = method.grid
     ends = max(min(grid.subband, grid.band[1] - grid.band[0]) / grid.spacing, 1.0)
     log_trials = math.log(ends * method.trellis.rows / false_alarm)
+    if method.in_patches:
+        top = method.cover(method.subbands[-1])  # It has the most rows and members.
+        count = ends * max(len(top.rows), 1) * top.sampled[1].sum() / max(len(top.sampled[1]), 1) + 1
+        choices = method.templates.joints * _entropy(method.templates.moves.probability)
+        log_trials = math.log(count / false_alarm) + _DISTINCT_MOVES * choices
     if method.statistic.all_paths:
         chance = _all_paths(method, eigenvalues, log_trials)
     else:

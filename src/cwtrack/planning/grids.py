@@ -8,6 +8,7 @@ from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
 from cwtrack.grid import Grid
 from cwtrack.method import Method
+from cwtrack.region import Region
 
 
 def age_of(search: Search) -> float | None:
@@ -71,15 +72,11 @@ def _t_drift(search: Search, top: float, inventory: Inventory) -> float:
 def _fdots(search: Search, band: tuple[float, float], t_drift: float) -> tuple[tuple[float, ...], float]:
     if search.tracker == "frequency":
         return (0.0,), 0.0
-    wanted, age = search.fdot or FdotGrid(), age_of(search)
+    wanted, region = search.fdot or FdotGrid(), Region.of(search)
     step = wanted.step or float(formulas.fdot_step(t_drift, wanted.mismatch))
-    low, high = wanted.min, wanted.max
-    if low is None:
-        assert age
-        low = math.floor(formulas.fdot_range(band[1], age, search.braking_index)[0] / step + 0.5) * step
-    if high is None:
-        assert age
-        high = formulas.fdot_range(band[0], age, search.braking_index)[1]
+    low, high = region.fdots(band[1])[0], region.fdots(band[0])[1]
+    if wanted.min is None:
+        low = math.floor(low / step + 0.5) * step
     if high <= low - step / 2:
         raise InputError(f"fdot: the range {low:g} to {high:g} Hz/s is empty. Give both min and max.")
     count = math.ceil((high - low) / step + 0.5)
@@ -109,7 +106,7 @@ def method_for(name: str, search: Search, band: tuple[float, float], inventory: 
 def lost_signals(method: Method) -> str | None:
     """Say which of the target's possible signals spin down too fast to be followed, if any do."""
     search, grid, age = method.search, method.grid, age_of(method.search)
-    if not age or search.t_drift == "auto":
+    if not age or search.t_drift == "auto" or method.in_patches:
         return None
     star = (grid.band[1], age, search.braking_index)
     if search.tracker == "frequency":

@@ -11,7 +11,8 @@ from cwtrack.method import Method
 from cwtrack.report import words
 from cwtrack.report.canvas import AMBER, BLUE, GREY, INK, RED, Plot, legend, number_ticks, panels, steps
 from cwtrack.results.reader import SearchResult
-from cwtrack.significance.tail import NullDistribution
+from cwtrack.significance.tail import SAMPLED, NullDistribution
+from cwtrack.significance.tail_law import E_FOLDS
 
 #: Known lines are drawn in this many columns, so that a comb of any length costs the same.
 _LINE_CELLS = 900
@@ -69,10 +70,36 @@ def commonest_null(thresholds: pd.DataFrame) -> pd.DataFrame:
     return usable[usable["null"] == usable["null"].mode().min()]
 
 
+def _sampled_figure(method: Method, row: pd.Series, law: np.ndarray) -> Plot:
+    """Plot the chances that importance sampling gave one sub-band."""
+    figure, (tail,) = panels(3.0)
+    shown = (E_FOLDS > 0) & (6 - np.log(row.false_alarm) > E_FOLDS)
+    tail.plot(law[shown], np.exp(-E_FOLDS[shown]), color=BLUE, label="Noise")
+    tail.errorbar(
+        row.threshold, row.false_alarm, xerr=row.threshold_error, fmt="s", color=INK, label="Threshold"
+    )
+    tail.set(
+        yscale="log",
+        xlabel=words.STATISTIC_LABELS[method.search.statistic],
+        ylabel="Chance of a larger value",
+    )
+    number_ticks(tail.yaxis)
+    legend(tail)
+    return Plot(
+        figure,
+        f"The chance that noise passes a statistic in the sub-band from {row.f_min:.8g} Hz, by importance sampling "
+        f"of {row.realisations:,} small patches. The threshold, {words.number(row.threshold, 4)} ± "
+        f"{words.number(row.threshold_error, 2)}, is for a false-alarm probability of "
+        f"{words.number(row.false_alarm)} in a sub-band.",
+    )
+
+
 def null_figure(
     method: Method, result: SearchResult, shared: pd.DataFrame, samples: np.ndarray, law: np.ndarray | None
 ) -> Plot:
     """Plot the noise runs of the sub-bands `shared`, and the fit to their tail."""
+    if law is not None and shared["method"].iloc[0] == SAMPLED:
+        return _sampled_figure(method, shared.iloc[0], law)
     figure, (density, tail) = panels(3.0, columns=2)
     null, row, label = (
         NullDistribution(samples, law=law),

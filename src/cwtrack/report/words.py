@@ -159,10 +159,13 @@ def facts(method: Method) -> dict[str, str]:
     if method.trellis.has_fdots:
         span = f"{number(grid.fdots[0])} to {number(grid.fdots[-1])} Hz/s"
         listed["Spin-downs"] = f"{len(grid.fdots):,}, from {span}"
+    if method.in_patches:
+        listed["Braking"] = f"fddot from 0 to {search.braking_index[1]:g} fdot\N{SUPERSCRIPT TWO} / f"
     if wanted := search.threshold:
+        runs = "patches" if method.in_patches and wanted.noise == "gaussian" else "runs"
         listed["Threshold"] = (
             f"false-alarm probability {number(wanted.false_alarm)} per {wanted.per}, "
-            f"from {wanted.realisations:,} runs of {wanted.noise} noise"
+            f"from {wanted.realisations:,} {runs} of {wanted.noise} noise"
         )
     if search.vetoes:
         listed["Vetoes"] = ", ".join(search.vetoes)

@@ -16,6 +16,14 @@ def one_subband(result: SearchResult, subband: int, count: int) -> SearchResult:
     if (removed := result.cleaning) is not None:
         low, high = part.subbands.f_min[0], part.subbands.f_max[0]
         part.cleaning = removed[(removed.f_max >= low) & (removed.f_min <= high)].reset_index(drop=True)
+    if (peaks := result.peaks) is not None:
+        t = float(result.tracks.time[-1]) - peaks.attrs["reference_time"]
+        # A track's last frequency is that of a bin, so half a bin settles which sub-band has it.
+        ends = peaks.frequency + t * (peaks.fdot.astype(float) + t * peaks.fddot.astype(float) / 2)
+        ends += result.summary["grid"]["spacing"] / 2
+        part.peaks = peaks.isel(
+            peak=((part.subbands.f_min[0] <= ends) & (ends < part.subbands.f_max[0])).values
+        )
     if (thresholds := result.thresholds) is not None:
         assert (
             result.null is not None and result.candidates is not None and result.candidate_tracks is not None

@@ -14,15 +14,17 @@ from cwtrack import store
 from cwtrack.fstat.observation import Observation
 from cwtrack.method import Method
 from cwtrack.results.cleaning import cleaning_counts, cleaning_table, cleaning_warnings, listed
+from cwtrack.results.peaks import peak_warnings, write_peaks
 from cwtrack.results.reader import SUMMARY
 from cwtrack.results.tables import search_p_value, track_table, track_variables, verdicts_of, write_table
 from cwtrack.significance.thresholds import Thresholds
+from cwtrack.tracking.peaks import Peaks
 from cwtrack.tracking.tracks import PASSES, Tracks
 
 log = logging.getLogger("cwtrack")
 
 TABLES = ("subbands", "thresholds", "candidates", "roc", "sensitivity", "injections", "upper_limits")
-STORES = ("tracks", "candidates", "null")
+STORES = ("tracks", "candidates", "null", "peaks")
 #: The arrays that xarray is to open as coordinates, besides those named after a dimension.
 _COORDINATES = ("time", "f_min", "f_max", "candidate_id")
 
@@ -32,6 +34,7 @@ class Outcome(NamedTuple):
 
     observation: Observation
     tracks: Callable[[], Iterable[Tracks]]
+    peaks: Callable[[], Iterable[Peaks]]
     thresholds: Thresholds | None
     injections: Path | None
     verdicts: pd.DataFrame | None
@@ -59,6 +62,11 @@ def _summary(outcome: Outcome, cleaning: pd.DataFrame) -> dict[str, Any]:
     segments, counts = method.grid.segment_of(inventory.start[~left_out]), cleaning_counts(observation)
     warnings = [*cleaning_warnings(observation, cleaning, counts), *_crowded(method, outcome.tracks())]
     warnings += outcome.thresholds.warnings() if outcome.thresholds else []
+    if method.in_patches and outcome.thresholds:
+        traced = np.bincount(
+            np.concatenate([part.subband for part in outcome.tracks()]), minlength=len(method.subbands)
+        )
+        warnings += peak_warnings(method, outcome.peaks(), traced, outcome.thresholds.values)
     for warning in warnings:
         log.warning("Warning: %s: %s", method.name, warning)
     return {
@@ -120,6 +128,10 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
         files.append(folder / f"{name}.zarr")
         labels = " ".join(label for label in _COORDINATES if label in variables)
         store.write(files[-1], variables, coordinates=labels, **summary)
+    if method.in_patches:
+        stores["peaks"] = {}
+        files.append(folder / "peaks.zarr")
+        write_peaks(files[-1], method, outcome.peaks, **summary)
     files.append(folder / SUMMARY)
     with store.replacing(files[-1]) as draft:
         stamp = {"format_version": store.FORMAT_VERSION, "provenance": store.provenance()}

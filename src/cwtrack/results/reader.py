@@ -103,6 +103,11 @@ class SearchResult:
         return self._dataset("candidates")
 
     @cached_property
+    def peaks(self) -> "xr.Dataset | None":
+        """The leading tracks of a search in patches, each as a frequency, an fdot and an fddot."""
+        return self._dataset("peaks")
+
+    @cached_property
     def null(self) -> "xr.Dataset | None":
         """The statistic in each realisation of noise."""
         return self._dataset("null")

@@ -21,8 +21,9 @@ from cwtrack.run.found import Found
 from cwtrack.run.ingest_jobs import plan_ingest
 from cwtrack.run.jobs import Job, Plan, SearchPlan
 from cwtrack.run.machine import Machine
+from cwtrack.run.patch_jobs import plan_patches
 from cwtrack.run.stage_jobs import plan_stages
-from cwtrack.run.tile_jobs import plan_tiles, tile_size
+from cwtrack.run.tile_jobs import DataKey, plan_tiles, tile_size
 from cwtrack.run.track_jobs import bound_scratch, plan_tracks
 from cwtrack.seeds import fingerprint
 
@@ -49,6 +50,25 @@ def _keeps(methods: list[Method], machine: Machine) -> set[str]:
     small = [method for method in methods if not method.trellis.has_fdots]
     disk = sum(costs.fstat(m, m.grid.bins[1] - m.grid.bins[0], m.grid.segments).disk for m in small)
     return {method.name for method in small if disk <= 1e9 * machine.scratch_gb / 4}
+
+
+def _plan_on_tiles(
+    plan: Plan,
+    method: Method,
+    inputs: list[str],
+    data_key: DataKey,
+    machine: Machine,
+    keep: bool,
+    found: Found,
+) -> None:
+    tiles, grid = plan_tiles(plan, method, inputs, data_key, machine, keep, found), method.grid
+    size = tile_size(method, machine, keep)[0] * machine.workers
+    if keep:
+        one = costs.scan(method, grid.widest).seconds
+        size = max(size, int(60 * machine.job_minutes * machine.workers / one))
+    plan_tracks(plan, method, tiles, data_key, min(size, max(1, _BLOCK_CELLS // grid.segments)), found)
+    if machine.keep_tiles is True:
+        plan.targets += [tile.output for tile in tiles if tile.rule == "fstat"]
 
 
 def build(
@@ -86,17 +106,12 @@ def build(
             kind = method.grid.sweep, tells_steady_tones(method.search.target)
             return [clean_key_of(block, *kind) for block in method.grid.blocks(first, stop)]
 
-        tiles = plan_tiles(
-            plan, method, [*own.levels, *filter(None, [geometry])], data_key, machine, keep, found
-        )
-        size = tile_size(method, machine, keep)[0] * machine.workers
-        if keep:
-            one = costs.scan(method, grid.widest).seconds
-            size = max(size, int(60 * machine.job_minutes * machine.workers / one))
-        plan_tracks(plan, method, tiles, data_key, min(size, max(1, _BLOCK_CELLS // grid.segments)), found)
+        inputs = [*own.levels, *filter(None, [geometry])]
+        if method.in_patches:
+            plan_patches(plan, method, inputs, data_key, machine, found)
+        else:
+            _plan_on_tiles(plan, method, inputs, data_key, machine, keep, found)
         plan_stages(plan, config, method, trusted_band(config.data, inventory))
-        if machine.keep_tiles is True:
-            plan.targets += [tile.output for tile in tiles if tile.rule == "fstat"]
     bound_scratch(plan, machine, found)
 
     published = [plan.searches[method.name].stages["publish"] for method in methods]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from cwtrack.grid import Grid
 from cwtrack.method import Method
 from cwtrack.run.jobs import Plan
 from cwtrack.store import Store
+from cwtrack.tracking.peaks import Peaks
 from cwtrack.tracking.tracks import Tracks
 
 if TYPE_CHECKING:
@@ -80,3 +81,13 @@ class Context:
             tracks = Tracks.load(stored)
             subband = np.array([waiting.pop(key, -1) for key in stored.attrs["keys"]])[tracks.subband]
             yield replace(tracks, subband=subband)[subband >= 0]
+
+    def peaks(self, name: str) -> Iterator[Peaks]:
+        """Yield each sub-band's leading peaks, of a search in patches."""
+        own, stores = self.plan.searches[name], {}
+        for stored in (Store(self.folder / path) for path in own.tracks):
+            stores.update({key: (stored, n) for n, key in enumerate(stored.attrs["keys"])})
+        load = lru_cache(maxsize=1)(Peaks.load)
+        for stored, n in map(stores.__getitem__, own.subband_keys):
+            first = sum(stored.attrs["peaks"][:n])
+            yield load(stored)[first : first + stored.attrs["peaks"][n]]

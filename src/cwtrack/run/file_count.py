@@ -20,7 +20,7 @@ _BATCH, _NOISE_CLASSES = 20, 7
 def _batches(job: Job, method: Method) -> int:
     """Return the stored batches of a Monte-Carlo job, and their folders."""
     threshold, roc = method.search.threshold, method.search.roc
-    if job.rule == "threshold" and threshold:
+    if job.rule == "threshold" and threshold and not (method.in_patches and threshold.noise == "gaussian"):
         shapes = {method.shape(*method.grid.subband_bins(subband)) for subband in method.subbands}
         nulls = len(shapes) + _NOISE_CLASSES if threshold.noise == "gaussian" else math.inf
         return int(min(nulls, len(method.subbands))) * (1 + math.ceil(threshold.realisations / _BATCH))

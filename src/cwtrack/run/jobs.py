@@ -25,6 +25,7 @@ OUTPUTS = {
     "geometry": "work/geometry/{id}.zarr",
     "fstat": "work/fstat/{id}.zarr",
     "fstat_scratch": "work/scratch/{id}.zarr",
+    "peaks": "work/peaks/{id}.zarr",
     "track": "work/tracks/{id}.zarr",
     "threshold": "work/null/{id}.zarr",
     "roc": "work/injections/{id}.zarr",

@@ -55,18 +55,33 @@ def _fstat(run: Context, job: Job, output: Path, _: Mapper) -> None:
     write_tile(observation, job.spec["bins"], range(*job.spec["segments"]), output, attrs)
 
 
+def _peaks(run: Context, job: Job, output: Path, _: Mapper) -> None:
+    from cwtrack.tracking.leading import sweep_rows
+
+    swept = sweep_rows(run.observation(str(job.search)), job.spec["subband"], range(*job.spec["rows"]))
+    swept.save(output, **job.spec)
+
+
 def _track(run: Context, job: Job, output: Path, mapper: Mapper) -> None:
+    from cwtrack.tracking.leading import leading_tracks
+    from cwtrack.tracking.peaks import Peaks
     from cwtrack.tracking.subband import track_subband
     from cwtrack.tracking.tracks import Tracks
 
-    subbands, name = job.spec["subbands"], str(job.search)
+    subbands, observation = job.spec["subbands"], run.observation(str(job.search))
+    attrs: dict[str, list] = {
+        "keys": [run.plan.searches[str(job.search)].subband_keys[subband] for subband in subbands]
+    }
     output.parent.mkdir(parents=True, exist_ok=True)
-    task = partial(
-        track_subband, run.observation(name), [run.folder / tile for tile in job.spec["tiles"]], output.parent
-    )
-    tracks = Tracks.joined(list(mapper(task, subbands)))
-    keys = [run.plan.searches[name].subband_keys[subband] for subband in subbands]
-    replace(tracks, subband=np.searchsorted(subbands, tracks.subband)).save(output, keys=keys)
+    if observation.method.in_patches:
+        swept = [run.folder / path for path in job.spec["swept"]]
+        parts, peaks = zip(*mapper(partial(leading_tracks, observation, swept), subbands), strict=True)
+        more, attrs["peaks"] = Peaks.joined(peaks).variables(), [len(own) for own in peaks]
+    else:
+        tiles = [run.folder / tile for tile in job.spec["tiles"]]
+        parts, more = tuple(mapper(partial(track_subband, observation, tiles, output.parent), subbands)), {}
+    tracks = Tracks.joined(parts)
+    replace(tracks, subband=np.searchsorted(subbands, tracks.subband)).save(output, more, **attrs)
 
 
 def _threshold(run: Context, job: Job, output: Path, mapper: Mapper) -> None:
@@ -136,6 +151,7 @@ def _publish(run: Context, job: Job, output: Path, _: Mapper) -> None:
     outcome = Outcome(
         observation=run.observation(name),
         tracks=partial(run.tracks, name),
+        peaks=partial(run.peaks, name),
         thresholds=run.thresholds(name) if run.stage(name, "threshold") else None,
         injections=run.stage(name, "roc"),
         verdicts=_table(run, name, "veto"),
@@ -156,6 +172,7 @@ def _report(run: Context, job: Job, output: Path, _: Mapper) -> None:
         "clean",
         "fstat",
         "fstat_scratch",
+        "peaks",
     ):  # Large stores that this run has no use for.
         for path in run.folder.glob(OUTPUTS[rule].format(id="*")):
             if str(path.relative_to(run.folder)) not in run.plan.jobs:
@@ -169,6 +186,7 @@ RULES: dict[str, Callable[[Context, Job, Path, Mapper], None]] = {
     "geometry": _geometry,
     "fstat": _fstat,
     "fstat_scratch": _fstat,
+    "peaks": _peaks,
     "track": _track,
     "threshold": _threshold,
     "roc": _roc,

@@ -40,7 +40,7 @@ def tile_size(method: Method, machine: Machine, keep: bool) -> tuple[int, int]:
     return subbands, segments
 
 
-def _gaps(whole: Span, taken: list[Span]) -> Iterator[Span]:
+def gaps(whole: Span, taken: list[Span]) -> Iterator[Span]:
     """Yield the parts of a span that none of some disjoint spans takes."""
     edges = [whole[0], *(edge for span in sorted(taken) for edge in span), whole[1]]
     for first, stop in zip(edges[::2], edges[1::2], strict=True):
@@ -92,12 +92,12 @@ def plan_tiles(
             strips.setdefault(bins, {})[segments] = job
 
     edges = [grid.subband_bins(subband)[0] for subband in method.subbands]
-    for first, stop in list(_gaps(grid.bins, list(strips))):
+    for first, stop in list(gaps(grid.bins, list(strips))):
         cuts = [first, *[edge for edge in edges if first < edge < stop][subbands - 1 :: subbands], stop]
         strips.update({bins: {} for bins in pairwise(cuts)})
     tiles = []
     for bins, own in sorted(strips.items()):
-        for first, stop in list(_gaps((0, grid.segments), list(own))):
+        for first, stop in list(gaps((0, grid.segments), list(own))):
             inside = max(bins[0], grid.bins[0]), min(bins[1], grid.bins[1])
             for segments in pairwise([*range(first, stop, length), stop]):
                 own[segments] = tile("fstat" if keep else "fstat_scratch", inside, segments, method.emissions)

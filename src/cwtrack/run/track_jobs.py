@@ -70,7 +70,7 @@ def bound_scratch(plan: Plan, machine: Machine, found: Found) -> None:
         return sum(plan.jobs[tile].disk for tile in tiles)
 
     for job in plan.jobs.values():
-        if job.rule != "track" or job.id in found["track"]:
+        if "tiles" not in job.spec or job.id in found["track"]:
             continue
         tiles = {tile for tile in job.spec["tiles"] if plan.jobs[tile].rule == "fstat_scratch"}
         if tiles and size(tiles) > room:

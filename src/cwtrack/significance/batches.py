@@ -13,6 +13,8 @@ from cwtrack import store
 POOL_SIZE = 20
 #: The signals of each orientation in a batch of upper limits.
 LIMIT_BATCH = 50
+#: The patches in a batch of the noise runs of a search in patches.
+PATCH_BATCH = 100
 #: A batch keeps scans side by side until they hold this many bytes.
 SCAN_MEMORY = 300e6
 

@@ -15,6 +15,7 @@ from cwtrack.significance.batches import POOL_SIZE, Mapper, batch_path, stored_o
 from cwtrack.significance.classes import block_noise, block_terms, classes
 from cwtrack.significance.noise_runs import gaussian_batch
 from cwtrack.significance.off_target import off_target_batch
+from cwtrack.significance.patch_null import simulate_patch_null
 from cwtrack.significance.sharing import sharing
 from cwtrack.significance.tail_law import E_FOLDS, tail_law
 
@@ -29,6 +30,9 @@ def simulate_null(
 ) -> None:
     """Store `statistic` (null, realisation), and the null that each sub-band uses. Batches go in `folder`."""
     method, batches = observation.method, range(-(-wanted.realisations // POOL_SIZE))
+    if method.in_patches and wanted.noise == "gaussian":
+        simulate_patch_null(observation, wanted, folder, mapper, path)
+        return
     shapes = [method.shape(*method.grid.subband_bins(subband)) for subband in method.subbands]
     shared = (version_of("threshold"), method.tracker_key, observation.seed, wanted.noise)
     # For each task's block or sub-band, its variants by their keys.

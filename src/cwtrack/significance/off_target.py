@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
+from cwtrack.fstat.emission import View
 from cwtrack.fstat.emissions import fill
 from cwtrack.fstat.observation import Observation
 from cwtrack.kernels.slack import emission_array
 from cwtrack.seeds import stream
 from cwtrack.significance.batches import POOL_SIZE
 from cwtrack.significance.noise_runs import best_statistic
+from cwtrack.tracking.leading import recorded
 from cwtrack.tracking.scan import Scan, runs
+from cwtrack.tracking.sweep import sweep
 
 _NEAREST = math.radians(20)  # in right ascension
 _HIGHEST = math.radians(70)  # declination: nearer a pole, right ascension hardly moves a position
@@ -24,18 +27,24 @@ def _position(observation: Observation, realisation: int) -> tuple[float, float]
     return (ra + turn) % math.tau, min(max(dec, -_HIGHEST), _HIGHEST)
 
 
+def _best(observation: Observation, view: View, subband: int) -> float:
+    method = observation.method
+    if method.in_patches:
+        cover = method.cover(subband)
+        return float(
+            sweep(cover, recorded(observation, view), cover.rows, 1).peaks.statistic.max(initial=-np.inf)
+        )
+    first, stop = method.window(subband)
+    emissions = observation.emissions(first, stop, view)
+    scan = Scan(method, method.shape(*method.grid.subband_bins(subband)))
+    for run in runs(method, stop - first):
+        out = emission_array(1, len(run), len(method.grid.fdots), stop - first)
+        fill(emissions, run, [method.statistic.emission], out, first)
+        scan.advance(out[0], emissions[0].degrees_of_freedom[run.start : run.stop])
+    return best_statistic(method, scan)
+
+
 def off_target_batch(observation: Observation, batch: int, subbands: list[int]) -> np.ndarray:
     """Return the best statistic in each (sub-band, realisation) of one batch."""
-    method, best = observation.method, np.empty((len(subbands), POOL_SIZE))
-    for n in range(POOL_SIZE):
-        view = observation.view(_position(observation, batch * POOL_SIZE + n))
-        for row, subband in zip(best, subbands, strict=True):
-            first, stop = method.window(subband)
-            emissions = observation.emissions(first, stop, view)
-            scan = Scan(method, method.shape(*method.grid.subband_bins(subband)))
-            for run in runs(method, stop - first):
-                out = emission_array(1, len(run), len(method.grid.fdots), stop - first)
-                fill(emissions, run, [method.statistic.emission], out, first)
-                scan.advance(out[0], emissions[0].degrees_of_freedom[run.start : run.stop])
-            row[n] = best_statistic(method, scan)
-    return best
+    views = (observation.view(_position(observation, batch * POOL_SIZE + n)) for n in range(POOL_SIZE))
+    return np.array([[_best(observation, view, subband) for subband in subbands] for view in views]).T

@@ -16,6 +16,8 @@ from cwtrack.significance.tail_law import E_FOLDS, extended
 _RESAMPLES = 400
 #: A fit is poor if a true exponential tail would fit as badly less often than this.
 POOR_FIT = 0.01
+#: What thresholds.csv calls the method of a `SampledNull`.
+SAMPLED = "importance sampling"
 #: A law is given up if it misses the realisations by this many standard deviations, as one in 1000 would.
 _WRONG_LAW = 3.3
 
@@ -84,6 +86,26 @@ class NullDistribution:
         """The chance that a true tail of the fitted form fits as badly, by the Anderson-Darling statistic."""
         draws = np.sort(np.random.default_rng(0).exponential(size=(_RESAMPLES, len(self._excess))))
         return float((1 + np.sum(_misfit(draws) >= _misfit(self._excess[None]))) / (1 + _RESAMPLES))
+
+
+class SampledNull(NullDistribution):
+    """Built from evenly spaced quantiles and the law beyond them, which importance sampling gave with `errors`."""
+
+    def __init__(self, quantiles: np.ndarray, law: np.ndarray, errors: np.ndarray) -> None:
+        super().__init__(quantiles, fitted=1, law=law)
+        self._errors = errors
+
+    def is_fitted(self, false_alarm: float) -> bool:
+        return False
+
+    def resampled_thresholds(self, false_alarm: float) -> np.ndarray:
+        error = np.interp(-math.log(false_alarm), E_FOLDS, self._errors)
+        return self.threshold(false_alarm) + error * np.random.default_rng(0).standard_normal(_RESAMPLES)
+
+    @cached_property
+    def fit_p_value(self) -> float:
+        """NaN, since nothing is fitted."""
+        return math.nan
 
 
 def _rise(curve: np.ndarray, rarity: float, e_folds: float) -> float:

@@ -10,7 +10,7 @@ import pandas as pd
 from cwtrack.method import Method
 from cwtrack.significance.classes import ALIKE, MOST_CLASSES
 from cwtrack.significance.support import subband_false_alarm
-from cwtrack.significance.tail import POOR_FIT, NullDistribution
+from cwtrack.significance.tail import POOR_FIT, SAMPLED, NullDistribution, SampledNull
 from cwtrack.store import Store
 from cwtrack.tracking.tracks import Tracks
 
@@ -29,10 +29,20 @@ class Thresholds:
         self.null_of, self.samples = stored["null_of"], stored["statistic"]
         #: Each null's `tail_law`.
         self.laws = stored["tail_law"]
-        self.nulls = [
-            NullDistribution(samples, stored.attrs["group"], law=law) if np.isfinite(samples).all() else None
-            for samples, law in zip(self.samples, self.laws, strict=True)
-        ]
+        self._errors = stored["law_error"] if method.in_patches and wanted.noise == "gaussian" else None
+        self.nulls = [self._null(n) for n in range(len(self.samples))]
+
+    def _null(self, n: int) -> NullDistribution | None:
+        if not np.isfinite(self.samples[n]).all():
+            return None
+        if self._errors is None:
+            return NullDistribution(self.samples[n], self._stored.attrs["group"], law=self.laws[n])
+        return SampledNull(self.samples[n], self.laws[n], self._errors[n])
+
+    def _origin(self, null: NullDistribution) -> str:
+        if isinstance(null, SampledNull):
+            return SAMPLED
+        return "tail fit" if null.is_fitted(self.false_alarm) else "quantile"
 
     def at(self, false_alarm: float) -> np.ndarray:
         """Return each sub-band's threshold for a false-alarm probability in one sub-band."""
@@ -103,7 +113,7 @@ class Thresholds:
                 "threshold_error": null.resampled_thresholds(self.false_alarm).std(),
                 "null_mean": null.samples.mean(),
                 "null_std": null.samples.std(ddof=1),
-                "method": "tail fit" if null.is_fitted(self.false_alarm) else "quantile",
+                "method": self._origin(null),
                 "tail_scale": null.scale,
                 "tail_fit_p_value": null.fit_p_value,
             }

@@ -1,7 +1,7 @@
 """Sets of tracks, and their stores."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -70,7 +70,7 @@ class Tracks:
 
     def fdots(self, method: Method) -> np.ndarray:
         """Return the fdot (Hz/s) at which each cell of each track was computed."""
-        return np.array(method.grid.fdots)[self.rows * method.trellis.has_fdots]
+        return method.grid.fdot_at(self.rows)
 
     def mean_fdot(self, method: Method) -> np.ndarray:
         """Return each track's spin-down (Hz/s): the slope of the straight line that fits it best."""
@@ -81,15 +81,20 @@ class Tracks:
 
     def leaders(self, method: Method) -> np.ndarray:
         """Return, for tracks listed best first, the one that each shares its path with; itself if none."""
+        from cwtrack.kernels.shadows import track_shadows
         from cwtrack.kernels.trellis import distinct
 
         drifts = self.fdots(method) * method.grid.t_drift / method.grid.spacing
+        if method.in_patches:
+            excess = np.maximum(self.two_f.astype(float) - 4, 1e-9)  # Noise gives two_f a mean of 4.
+            return track_shadows(self.bins.astype(float), drifts, excess, method.resolution)
         return distinct(np.where(np.isnan(self.two_f), np.nan, self.bins), drifts, float(method.resolution))
 
-    def save(self, path: Path, **attrs: object) -> None:
-        """Write a store."""
+    def save(self, path: Path, more: Mapping[str, store.Variable] | None = None, **attrs: object) -> None:
+        """Write a store, with any `more` arrays."""
         columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        store.write(path, {k: (("track", "segment")[: v.ndim], v, "") for k, v in columns.items()}, **attrs)
+        variables = {k: (("track", "segment")[: v.ndim], v, "") for k, v in columns.items()}
+        store.write(path, {**variables, **(more or {})}, **attrs)
 
     @classmethod
     def load(cls, stored: store.Store) -> "Tracks":

@@ -1,0 +1,177 @@
+"""Where the spectra of windows come from: the data, or simulated noise, with or without a signal."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Protocol
+
+import numpy as np
+
+from cwtrack.fstat.emission import Emission, Injection
+from cwtrack.fstat.native import FStatistic
+from cwtrack.fstat.spectra import Spectrum, Window, margin, sample_times, transformed
+from cwtrack.grid import Grid
+from cwtrack.kernels.fft import good_size
+
+
+class Source(Protocol):
+    """Gives the spectra from which `Planes` computes emissions."""
+
+    def spectra(self, windows: Sequence[Window]) -> list[list[Spectrum]]:
+        """Return the spectra that cover each window, as far as it lies in the band."""
+
+
+class Recorded:
+    """The data. A cell's value does not depend on the window that asks for it, beyond rounding."""
+
+    def __init__(self, grid: Grid, emissions: Callable[[int, int], list[Emission]]) -> None:
+        """`emissions` gives those of the blocks that hold the bins [first, stop)."""
+        self._grid, self._emissions = grid, emissions
+
+    def spectra(self, windows: Sequence[Window]) -> list[list[Spectrum]]:
+        """Demodulate each segment of each block once, for all of the windows."""
+        grid, found = self._grid, [list[Spectrum]() for _ in windows]
+        fdots = [window.middle_fdot(grid) for window in windows]
+        spares = [window.margin(grid, fdot) for window, fdot in zip(windows, fdots, strict=True)]
+        shared = fdots[0] if len(set(fdots)) == 1 else (min(fdots) + max(fdots)) / 2
+        room = max(spares) + max(margin(grid, fdot - shared) for fdot in fdots)
+        bins = np.array([window.bins for window in windows]).clip(*grid.bins)
+        for emission in self._emissions(bins.min(), max(bins.max(), bins.min() + 1)):
+            assert isinstance(emission, FStatistic)
+            owned = bins.clip(*emission.bins)
+            wanted = owned[..., 0] < owned[..., 1]
+            for n in np.flatnonzero(wanted.any(axis=0)).tolist():
+                first, stop = int(owned[wanted[:, n], n].min()), int(owned[wanted[:, n], n].max())
+                amplitudes = emission.amplitudes(n, shared, first - room, stop + room)
+                whole = Spectrum(n, shared, first - room, amplitudes, (first, stop), emission)
+                for k in np.flatnonzero(wanted[:, n]):
+                    found[k].append(whole.moved(fdots[k], tuple(owned[k, n].tolist()), spares[k]))
+        return found
+
+
+class Gaussian:
+    """Gaussian noise with one block's gaps, weights and antenna patterns, drawn anew for each window.
+
+    Each sample of a segment's two series has the covariance C, the sum of the products of the antenna shares
+    of the SFTs that it covers. Over a segment C sums to the unit matrix.
+    """
+
+    def __init__(
+        self, emission: Emission, mean_power: float = 1.0, scatter: np.ndarray | float = 0.0
+    ) -> None:
+        """An estimate of the noise leaves |z|^2 a `mean_power`, which varies by a relative variance `scatter`."""
+        assert isinstance(emission, FStatistic)
+        self.emission, self._mean_power, self._scatter = emission, mean_power, scatter
+        self._factors: dict[int, np.ndarray] = {}
+
+    def expecting(self, evidence: float) -> "Gaussian":
+        """Return the same noise, with an emission whose prior is set by another mean log-likelihood ratio."""
+        other = copy(self)
+        other.emission = copy(self.emission)
+        other.emission.prior_variance = self.emission.variance_for(evidence)
+        return other
+
+    def _covariance(self, size: int) -> np.ndarray:
+        """Return C11, C12 and C22, as (3, segment, sample)."""
+        view, grid, (one, two) = self.emission.view, self.emission.view.grid, self.emission.basis.shares.T
+        middle = (view.middle + self.emission.geometry.delay) * grid.spacing * size + size / 2 + 0.5
+        half = grid.t_sft * grid.spacing * size / 2
+        first, stop = (middle - half).clip(0, size - 1), (middle + half).clip(1, size)
+        slopes = np.zeros((3, grid.segments, size + 2))
+        for edge, sign in ((first, 1), (stop, -1)):
+            whole, heights = (
+                edge.astype(np.int64),
+                sign * np.array([one * one, one * two, two * two]) / (stop - first),
+            )
+            for part, height in zip(slopes, heights, strict=True):
+                np.add.at(part, (view.segment, whole), height * (whole + 1 - edge))
+                np.add.at(part, (view.segment, whole + 1), height * (edge - whole))
+        return slopes.cumsum(axis=2)[..., :size]
+
+    def factor(self, size: int) -> np.ndarray:
+        """Return L11, L21 and L22 of the triangular L with C = L L^T, as (3, segment, sample)."""
+        if size not in self._factors:
+            c11, c12, c22 = self._covariance(size)
+            l11 = np.sqrt(np.maximum(c11, 1e-14))
+            l22 = np.sqrt(np.maximum(c22 - (c12 / l11) ** 2, 0.0))
+            self._factors[size] = np.array([l11, c12 / l11, l22], np.float32)
+        return self._factors[size]
+
+    def estimated(self, spectra: list[Spectrum], rng: np.random.Generator) -> list[Spectrum]:
+        """Return spectra from `exact` with the errors of the noise estimate, drawn for each segment."""
+        spread = np.log1p(self._scatter)
+        levels = self._mean_power * np.exp(
+            np.sqrt(spread) * rng.standard_normal((len(spectra), 2)) - spread / 2
+        )
+        gains = np.sqrt(levels, dtype=np.float32)[..., None]
+        return [
+            own._replace(amplitudes=own.amplitudes * gain, emission=self.emission)
+            for own, gain in zip(spectra, gains, strict=True)
+        ]
+
+    def draw(self, window: Window, rng: np.random.Generator) -> list[Spectrum]:
+        """Draw one window's noise."""
+        return self.estimated(self.exact(window, rng), rng)
+
+    def exact(
+        self,
+        window: Window,
+        rng: np.random.Generator,
+        signal: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None,
+    ) -> list[Spectrum]:
+        """Draw one window's noise at a known level, and add a signal.
+
+        `signal(times, lowest, fdot)` gives its (segment, m, sample), less the phase of each segment's bin `lowest`
+        and of `fdot`. Where a template matches that phase, the signal's amplitudes are added to z.
+        """
+        grid = self.emission.view.grid
+        fdot = window.middle_fdot(grid)
+        spare = window.margin(grid, fdot)
+        size, lowest = good_size(np.diff(window.bins).max() + 2 * spare), window.bins[:, 0] - spare
+        live = slice(*np.flatnonzero(self.factor(size)[0].max(axis=0) > 2e-7)[[0, -1]] + [0, 1])
+        l11, l21, l22 = self.factor(size)[..., live]
+        white = rng.standard_normal((2, *l11.shape, 2), np.float32).view(np.complex64)[..., 0]
+        white *= np.float32(np.sqrt(0.5))
+        if signal:
+            one, two = signal(sample_times(grid, size)[live], lowest, fdot).swapaxes(0, 1)
+            white += [l11 * one + l21 * two, l22 * two]
+        series = np.zeros((grid.segments, 2, size), np.complex64)
+        series[:, 0, live], series[:, 1, live] = l11 * white[0], l21 * white[0] + l22 * white[1]
+        owned = window.bins.clip(*grid.bins).tolist()
+        return [
+            Spectrum(n, fdot, int(lowest[n]), amplitudes, tuple(owned[n]), self.emission)
+            for n, amplitudes in enumerate(transformed(series))
+        ]
+
+
+class Signal:
+    """A signal's response, to be added at any strain to the spectra of the window that it lies in."""
+
+    def __init__(self, spectra: list[Spectrum], injection: Injection, half: int) -> None:
+        """The response is taken `half` bins beyond those through which the signal sweeps."""
+        self._spectra, self._responses = spectra, dict[int, np.ndarray]()
+        if not spectra:
+            return
+        grid, fdot = spectra[0].emission.view.grid, spectra[0].fdot
+        times = grid.midpoints - grid.start
+        sweep = np.abs(injection.spin.fdot_at(times) - fdot).max() * grid.t_drift / 2 / grid.spacing
+        self._count = 16 * int((half + sweep) / 8 + 1)
+        self._lowest = (
+            np.rint(injection.spin.frequency_at(times) / grid.spacing).astype(np.int64) - self._count // 2
+        )
+        for emission in {spectrum.emission for spectrum in spectra}:
+            assert isinstance(emission, FStatistic)
+            self._responses[id(emission)] = emission.response(injection, self._lowest, self._count, [fdot])[
+                :, 0
+            ]
+
+    def at(self, strain: float) -> list[Spectrum]:
+        """Return the spectra with the signal in them, at an effective strain."""
+        added = []
+        for spectrum in self._spectra:
+            amplitudes, shift = spectrum.amplitudes.copy(), self._lowest[spectrum.segment] - spectrum.first
+            first, stop = max(shift, 0), min(shift + self._count, amplitudes.shape[1])
+            if first < stop:
+                response = self._responses[id(spectrum.emission)][spectrum.segment]
+                amplitudes[:, first:stop] += np.float32(strain) * response[:, first - shift : stop - shift]
+            added.append(spectrum._replace(amplitudes=amplitudes))
+        return added

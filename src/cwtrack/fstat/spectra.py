@@ -1,0 +1,99 @@
+"""Segments' complex amplitudes at one fdot, from which those at nearby fdots and fddots follow.
+
+A segment's amplitudes z(f) are the Fourier transform of a time series x(t), with t counted from its middle. At an
+fdot and an fddot that are larger by d1 and d2, they are the transform of
+
+    x(t) exp(-2 pi i (d1 t^2 / 2 + d2 t^3 / 6)).
+
+That moves power by only d1 t_drift / 2 in frequency. So a narrow stretch of z, with a margin, is enough, and
+its short transforms stay in the processor's cache.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cwtrack.fstat.emission import Emission
+from cwtrack.grid import Grid
+from cwtrack.kernels.fft import good_size
+
+#: A stretch fades in and out over these bins, so that its time series stays within the segment.
+_FADE = np.sin(np.pi / 2 * (np.arange(32, dtype=np.float32) + 0.5) / 32) ** 2
+
+
+class Window(NamedTuple):
+    """The emissions that some templates pass: [first, stop) of the grid's fdots and of its bins, by segment."""
+
+    cells: np.ndarray
+    bins: np.ndarray
+    fddot: float
+    """The largest that is wanted within a segment (Hz/s^2)."""
+
+    def middle_fdot(self, grid: Grid) -> float:
+        """Return the one of the grid's fdots (Hz/s) that is nearest to all of the window's."""
+        return float(grid.fdot_at((self.cells.min() + self.cells.max() - 1) // 2))
+
+    def margin(self, grid: Grid, fdot: float) -> int:
+        """Return the bins on either side that amplitudes at `fdot` need, to give all of the window."""
+        farthest = np.abs(grid.fdot_at([self.cells.min(), self.cells.max() - 1]) - fdot).max()
+        return margin(grid, farthest + self.fddot * grid.t_drift / 2)
+
+
+class Spectrum(NamedTuple):
+    """A stretch of one segment's amplitudes, with one frequency block's noise weights."""
+
+    segment: int
+    fdot: float
+    first: int
+    amplitudes: np.ndarray
+    """(m, bin), complex64, from the bin `first`."""
+    owned: tuple[int, int]
+    """The [first, stop) bins whose emission it gives. The others are its margins."""
+    emission: Emission
+
+    def series(self, first: int, stop: int, size: int) -> np.ndarray:
+        """Return `size` samples (m, `sample_times`) of the bins [first, stop), with `first` moved to zero."""
+        stretch = np.zeros((2, size), np.complex64)
+        stretch[:, : stop - first] = self.amplitudes[:, first - self.first : stop - self.first]
+        stretch[:, : len(_FADE)] *= _FADE
+        stretch[:, stop - first - len(_FADE) : stop - first] *= _FADE[::-1]
+        stretch[:, 1::2] *= -1
+        return np.fft.ifft(stretch)
+
+    def moved(self, fdot: float, owned: tuple[int, int], spare: int) -> "Spectrum":
+        """Return the amplitudes at another fdot (Hz/s), in some of the bins and `spare` more on either side."""
+        grid, first, stop = self.emission.view.grid, owned[0] - spare, owned[1] + spare
+        if fdot == self.fdot:
+            amplitudes = self.amplitudes[:, first - self.first : stop - self.first]
+        else:
+            extra = margin(grid, fdot - self.fdot)
+            size = good_size(stop - first + 2 * extra)
+            series = self.series(first - extra, stop + extra, size)
+            series *= turns((self.fdot - fdot) * sample_times(grid, size) ** 2 / 2)
+            amplitudes = transformed(series)[:, extra : extra + stop - first].copy()
+        return self._replace(fdot=fdot, first=first, amplitudes=amplitudes, owned=owned)
+
+
+def margin(grid: Grid, fdot: float) -> int:
+    """Return the bins from which a change of fdot (Hz/s) can bring power, with room to fade."""
+    sweep = abs(fdot) * (grid.t_drift + grid.t_sft + 1000) / 2 / grid.spacing  # Light takes 500 s to the Sun.
+    return math.ceil(sweep + 4 * math.sqrt(sweep)) + 2 * len(_FADE)
+
+
+def sample_times(grid: Grid, size: int) -> np.ndarray:
+    """Return the times (s) of a series of `size` samples, from its segment's middle."""
+    return (np.arange(size) / size - 0.5) / grid.spacing
+
+
+def transformed(series: np.ndarray) -> np.ndarray:
+    """Return the amplitudes of series that are sampled at `sample_times`."""
+    amplitudes = np.fft.fft(series)
+    amplitudes[..., 1::2] *= -1
+    return amplitudes
+
+
+def turns(cycles: np.ndarray) -> np.ndarray:
+    """Return exp(2 pi i cycles) in single precision."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    return np.cos(angle) + 1j * np.sin(angle)

@@ -1,0 +1,176 @@
+"""The hidden states of a search in patches, and the moves between them.
+
+A state is a template: a parabola in frequency over the whole run. With t counted in segments from the middle
+of the run, the template (member, row, bin) passes the bin
+
+    bin + row slope_step t + member braking_step t^2 / 2.
+
+The run is cut into pieces. Within a piece a track keeps to one template. At a joint it may go on along a
+template of the next row that meets it there, or step aside by a bin. So rows can lie much farther apart
+than rigid templates must, and yet far closer than the fdots at which the emission is computed.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cwtrack.formulas.spin import Spin
+from cwtrack.grid import Grid
+
+#: Rounds to the nearest, and settles exact ties in one way whatever the last bits are.
+_HALF = 0.5 + 1e-6
+
+
+class Patch(NamedTuple):
+    """A box of templates."""
+
+    members: range
+    rows: range
+    bins: range
+
+    @classmethod
+    def of(cls, member: int, row: int, at: int) -> "Patch":
+        """Return the patch of one template."""
+        return cls(range(member, member + 1), range(row, row + 1), range(at, at + 1))
+
+
+class Moves(NamedTuple):
+    """Move m reaches (row, bin) from (row + rows[m], bin + bins[joint, m])."""
+
+    rows: np.ndarray
+    bins: np.ndarray
+    probability: np.ndarray
+
+
+@dataclass(frozen=True)
+class Templates:
+    """The lattice of templates over a grid."""
+
+    grid: Grid
+    most_pieces: int = 9
+    row_bins: float = 3.0
+    """The bins by which neighbouring rows part in one piece."""
+    member_rows: float = 1.0
+    """The rows by which neighbouring members part in one piece."""
+    turn: float = 0.2
+    """The chance, at a joint, of a move to the next row up, and that of a move to the next one down."""
+    sidestep: float = 0.15
+    """The chance of a step to the next bin up, and that of a step to the next one down."""
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The first segment of each piece, and then the number of segments."""
+        pieces = min(self.most_pieces, self.grid.segments)
+        return np.arange(pieces + 1) * self.grid.segments // pieces
+
+    @property
+    def joints(self) -> int:
+        """The number of joints between pieces, and so the most rows by which a track can move."""
+        return len(self.edges) - 2
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Each segment's middle, in segments from the middle of the run."""
+        return np.arange(self.grid.segments) - (self.grid.segments - 1) / 2
+
+    @property
+    def _piece(self) -> float:
+        return max(self.grid.segments / self.most_pieces, 1.0)
+
+    @property
+    def slope_step(self) -> float:
+        """The spacing of rows, in bins a segment."""
+        return self.row_bins / self._piece
+
+    @property
+    def braking_step(self) -> float:
+        """The spacing of members, in bins a segment squared."""
+        return self.member_rows * self.slope_step / self._piece
+
+    @property
+    def row_fdot(self) -> float:
+        """The spacing of rows (Hz/s)."""
+        return self.slope_step * self.grid.spacing / self.grid.t_drift
+
+    @property
+    def member_fddot(self) -> float:
+        """The spacing of members (Hz/s^2)."""
+        return self.braking_step * self.grid.spacing / self.grid.t_drift**2
+
+    @cached_property
+    def moves(self) -> Moves:
+        """The moves at each joint. Each state's chances sum to one, both of leaving and of arriving."""
+        rows, aside = np.array([0, 1, -1, 0, 0]), np.array([0, 0, 0, 1, -1])
+        chances = [1 - 2 * (self.turn + self.sidestep), self.turn, self.turn, self.sidestep, self.sidestep]
+        meeting = np.rint(self.slope_step * (self.times[self.edges[1:-1]] - 0.5)).astype(np.int64)
+        return Moves(rows, aside - np.outer(meeting, rows), np.array(chances))
+
+    @cached_property
+    def reach(self) -> int:
+        """The most bins by which a track's earlier templates can differ from its last."""
+        return int(np.abs(self.moves.bins).max(axis=1).sum())
+
+    @property
+    def straying(self) -> float:
+        """About the bins by which a track differs from its last template, in the first half of the run."""
+        return self.reach / 4
+
+    def nearest(self, spin: Spin) -> tuple[int, int, int]:
+        """Return the (member, row, bin) of the template that follows a signal best in the last piece."""
+        grid, t = self.grid, self.times[self.edges[-2] :].mean()
+        middle = grid.segments * grid.t_drift / 2
+        member = max(round((spin.fddot + spin.fdddot * middle) / self.member_fddot), 0)
+        when = middle + t * grid.t_drift
+        row = round(
+            (float(spin.fdot_at(when)) - member * self.member_fddot * t * grid.t_drift) / self.row_fdot
+        )
+        return (
+            member,
+            row,
+            round(float(spin.frequency_at(when)) / grid.spacing) - int(self.offsets(member, row, t)),
+        )
+
+    def offsets(self, member: ArrayLike, row: ArrayLike, times: np.ndarray | None = None) -> np.ndarray:
+        """Return the bin that templates pass in each segment, on the last axis, less their own `bin`."""
+        t = self.times if times is None else times
+        slope, braking = np.multiply(row, self.slope_step), np.multiply(member, self.braking_step)
+        return np.floor((slope + braking * t / 2) * t + _HALF).astype(np.int64)
+
+    def cells(self, member: ArrayLike, row: ArrayLike) -> np.ndarray:
+        """Return the place (see `Grid.fdot_at`) of the fdot nearest to templates in each segment, on the last axis."""
+        grid = self.grid
+        fddot = np.multiply(member, self.member_fddot)
+        fdot = np.multiply(row, self.row_fdot) + fddot * grid.t_drift * self.times
+        return np.floor((fdot - grid.fdots[0]) / grid.fdot_step + _HALF).astype(np.int64)
+
+    def track(self, member: int, row: int, at: int, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the fdot cell and the bin in each segment of the track that reaches a template by some moves."""
+        steps = np.array(
+            [[*self.moves.rows[chosen], row], [*self.moves.bins[np.arange(self.joints), chosen], at]]
+        )
+        rows, bins = np.repeat(steps[:, ::-1].cumsum(axis=1)[:, ::-1], np.diff(self.edges), axis=1)
+        return self.cells(member, rows), bins + self.offsets(member, rows)
+
+    @cached_property
+    def _members_per_fddot(self) -> int:
+        """An fddot that is off by d loses (pi d T^3)^2 / 25200 of a segment's power. That is held to 2%."""
+        half = math.sqrt(25200 * 0.02) / math.pi / self.grid.t_drift**3
+        return 2 * int(half / self.member_fddot) + 1
+
+    def fddot_within(self, member: int) -> float:
+        """Return the fddot (Hz/s^2) with which a member's emission is computed within each segment."""
+        count = self._members_per_fddot
+        return (member + count // 2) // count * count * self.member_fddot
+
+    def groups(self, members: range) -> list[range]:
+        """Cut members into those that share an emission."""
+        count = self._members_per_fddot
+        first = members.start - (members.start + count // 2) % count
+        return [
+            range(max(n, members.start), min(n + count, members.stop))
+            for n in range(first, members.stop, count)
+        ]

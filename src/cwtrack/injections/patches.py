@@ -1,0 +1,56 @@
+"""Signals added to the spectra of a search in patches, and tracked in the small patch around each."""
+
+import numpy as np
+
+from cwtrack.fstat.emission import Injection
+from cwtrack.fstat.sources import Signal
+from cwtrack.fstat.spectra import Spectrum, Window
+from cwtrack.hmm.cover import Cover
+from cwtrack.injections.draws import track_of
+from cwtrack.kernels.trellis import NEVER
+from cwtrack.method import Method
+from cwtrack.tracking.leading import traced
+from cwtrack.tracking.patch import PatchTracker, around
+from cwtrack.tracking.peaks import Peaks
+from cwtrack.tracking.tracks import Tracks
+
+
+class PatchTrial:
+    """One signal, and the searched templates that are nearest to it."""
+
+    def __init__(self, method: Method, cover: Cover, tracker: PatchTracker, injection: Injection) -> None:
+        self._method, self._cover, self._tracker, self.injection = method, cover, tracker, injection
+        self._patch = around(cover, *method.templates.nearest(injection.spin))
+        self._searched = cover.searched(self._patch)
+
+    @property
+    def window(self) -> Window:
+        """The window whose noise `put_into` needs."""
+        return self._tracker.window(self._patch)
+
+    def put_into(self, noise: list[Spectrum]) -> None:
+        """Take the spectra of the noise, and compute the signal's response in them."""
+        self._signal = Signal(noise, self.injection, self._method.resolution + 8)
+
+    def peak(self, strain: float) -> Peaks:
+        """Return the best template at an effective strain; none if the patch has no searched template."""
+        sums = self._tracker.sums(self._signal.at(strain), self._patch, self._searched)
+        place = np.unravel_index(sums.argmax(), sums.shape)
+        best = Peaks(
+            sums[place][None], *(np.array([axis[n]]) for axis, n in zip(self._patch, place, strict=True))
+        )
+        return best[best.statistic > NEVER / 2]
+
+    def track(self, strain: float) -> Tracks:
+        """Return the track of `peak`."""
+        peak = self.peak(strain)
+        return traced(self._tracker, self._cover.subband, peak, [self._signal.at(strain)] * len(peak))
+
+    def outcome(self, strain: float) -> tuple[float, float, float]:
+        """Return the statistic, and the track's root-mean-square errors in frequency (Hz) and fdot (Hz/s)."""
+        track, method, spin = self.track(strain), self._method, self.injection.spin
+        if not len(track):
+            return -np.inf, np.nan, np.nan
+        off = (track.bins[0] - track_of(method, spin)) * method.grid.spacing
+        fdot_off = track.fdots(method)[0] - spin.fdot_at(method.grid.midpoints - method.grid.start)
+        return float(track.statistic[0]), np.sqrt(np.mean(off**2)), np.sqrt(np.mean(fdot_off**2))

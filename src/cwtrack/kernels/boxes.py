@@ -1,0 +1,4 @@
+"""The boxes of templates that each keep one peak. Planning needs their size, and should not wait for Numba."""
+
+#: The rows and the bins of a box, which takes in all members. The bins are four vectors.
+BOX_ROWS, BOX_BINS = 16, 64

@@ -1,0 +1,86 @@
+"""From the peaks of a sub-band's patches to its distinct leading tracks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from cwtrack.fstat.emission import View
+from cwtrack.fstat.observation import Observation
+from cwtrack.fstat.sources import Recorded, Source
+from cwtrack.fstat.spectra import Spectrum
+from cwtrack.hmm.templates import Patch
+from cwtrack.kernels.shadows import peak_shadows
+from cwtrack.method import Method
+from cwtrack.tracking.patch import PatchTracker
+from cwtrack.tracking.peaks import FEWEST_TRACED, MOST_TRACED, Peaks, floor_of
+from cwtrack.tracking.sweep import Swept, merged, sweep
+from cwtrack.tracking.tracks import Tracks
+
+#: Noise makes a track that counts as loud with less than this chance.
+_LOUD = 1e-4
+
+
+def wanted_tracks(method: Method, subband: int) -> int:
+    """Return the number of leading tracks that a sub-band keeps."""
+    low, high = method.grid.edges[subband : subband + 2]
+    return max(FEWEST_TRACED, round(method.search.leading_tracks * (high - low)))
+
+
+def recorded(observation: Observation, view: View | None = None) -> Source:
+    """Return a search's data as a source of spectra, seen from its target or in another view."""
+    method = observation.method
+    return Recorded(
+        method.grid, lambda first, stop: observation.emissions(first, stop, view, method.search.engine)
+    )
+
+
+def sweep_rows(observation: Observation, subband: int, rows: range) -> Swept:
+    """Search some of a sub-band's rows in the data."""
+    method = observation.method
+    return sweep(method.cover(subband), recorded(observation), rows, wanted_tracks(method, subband))
+
+
+def distinct(method: Method, peaks: Peaks, floor: float) -> Peaks:
+    """Return the peaks that are no shadows of louder ones, best first. Above `floor`, those in doubt are kept."""
+    templates, peaks = method.templates, peaks.ranked()
+    parabolas = np.stack(
+        [peaks.bin, peaks.row * templates.slope_step, peaks.member * templates.braking_step], axis=1
+    )
+    spread = method.resolution, templates.straying
+    joined = peak_shadows(peaks.statistic.astype(float), parabolas, templates.times, *spread, floor)
+    return peaks[joined == np.arange(len(peaks))]
+
+
+def traced(tracker: PatchTracker, subband: int, peaks: Peaks, spectra: Sequence[list[Spectrum]]) -> Tracks:
+    """Return the best track that ends on each peak, from the spectra around each. Their scores are left open."""
+    shape = len(peaks), tracker.templates.grid.segments
+    cells, bins, two_f = np.empty(shape, np.int32), np.empty(shape, np.int64), np.empty(shape, np.float32)
+    for n, own in enumerate(spectra):
+        cells[n], bins[n], two_f[n] = tracker.best_track(own, *peaks.template(n))
+    return replace(Tracks.found(subband, peaks.statistic.astype(float), bins, cells), two_f=two_f)
+
+
+def leading_tracks(observation: Observation, swept: list[Path], subband: int) -> tuple[Tracks, Peaks]:
+    """Return a sub-band's best track and every one that could pass a threshold, and all of its leading peaks.
+
+    `swept` lists the stores of the jobs that searched its rows. If there are none, they are searched here.
+    """
+    method, cover = observation.method, observation.method.cover(subband)
+    wanted, tracker = wanted_tracks(method, subband), PatchTracker(method.templates)
+    parts = [Swept.load(path) for path in swept] or [sweep_rows(observation, subband, cover.rows)]
+    found, (count, total, squares) = merged(cover, parts, wanted)
+    peaks = distinct(method, found, floor_of(cover.count))
+    above = int(np.count_nonzero(peaks.statistic > floor_of(cover.count)))
+    best = peaks[: min(max(above, FEWEST_TRACED), MOST_TRACED)]
+    windows = [tracker.window(Patch.of(*best.template(n))) for n in range(len(best))]
+    tracks = traced(tracker, subband, best, recorded(observation).spectra(windows) if windows else [])
+    mean = total / max(count, 1)
+    spread = math.sqrt(max(squares / max(count, 1) - mean**2, 0.0))
+    tracks.score[:] = (tracks.statistic - mean) / spread if spread else 0.0
+    tracks.loud[:] = tracks.statistic > math.log(max(cover.count, 1) / _LOUD)  # By Markov's inequality.
+    kept = tracks.leaders(method) == np.arange(len(tracks))
+    peaks = Peaks.joined([best[kept], peaks[len(best) :]])
+    return tracks[kept], peaks[: max(wanted, above - int(np.count_nonzero(~kept)))]

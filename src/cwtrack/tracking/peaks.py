@@ -1,0 +1,70 @@
+"""Peaks: the last templates of leading tracks, in 20 bytes each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from cwtrack import store
+
+#: The fewest and the most peaks of a sub-band whose whole tracks are found.
+FEWEST_TRACED, MOST_TRACED = 20, 2000
+_TYPES = {"statistic": np.float32, "member": np.int32, "row": np.int32, "bin": np.int64}
+
+
+def floor_of(templates: int) -> float:
+    """Return a statistic that lies below any threshold, and that some tens of noise's peaks pass.
+
+    A forward sum has a mean of one in noise, so at most n exp(-x) of n templates are expected above x. Neighbours
+    pass together, which leaves about a hundred times fewer peaks.
+    """
+    return math.log(max(templates, 1)) - 8.0
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Templates (see `hmm.templates`), with ln of the sum over the tracks that end on each."""
+
+    statistic: np.ndarray
+    member: np.ndarray
+    row: np.ndarray
+    bin: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.statistic)
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Peaks":
+        return Peaks(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Peaks"]) -> "Peaks":
+        """Return the peaks of any number of sets, in order."""
+        return cls(
+            *(
+                np.concatenate([np.empty(0, kind), *(getattr(part, name) for part in parts)], dtype=kind)
+                for name, kind in _TYPES.items()
+            )
+        )
+
+    def leading(self, count: int, floor: float) -> "Peaks":
+        """Return all that lie above a floor, and the best `count` of the others."""
+        others = self.statistic[self.statistic <= floor]
+        return self[self.statistic >= np.partition(others, -count)[-count]] if len(others) > count else self
+
+    def template(self, n: int) -> tuple[int, int, int]:
+        """Return one peak's member, row and bin."""
+        return int(self.member[n]), int(self.row[n]), int(self.bin[n])
+
+    def ranked(self) -> "Peaks":
+        """Return the peaks, best first."""
+        return self[np.lexsort((self.row, self.bin, -self.statistic))]
+
+    def variables(self) -> dict[str, store.Variable]:
+        """Return the arrays to store."""
+        return {f"peak_{name}": (["peak"], getattr(self, name), "") for name in _TYPES}
+
+    @classmethod
+    def load(cls, stored: store.Store) -> "Peaks":
+        """Read the arrays that `variables` gave."""
+        return cls(*(stored[f"peak_{name}"] for name in _TYPES))
