@@ -5,8 +5,8 @@ takes one or two, and a wandering one about one for each bin that it visits. A t
 stays in the data, and so do those beside it.
 """
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ _MARGIN = 12
 _STEP = 1 / 16
 #: A further tone of a line that is already found needs only this deviance.
 _FURTHER = 12.0
+#: A tone of more than this power leaks enough to raise the running median around it.
+_LEAKY = 300.0
 #: So many tones with no gap between them become a notch.
 _CROWD = 8
 
@@ -39,24 +41,28 @@ class Rules(NamedTuple):
 class _Pursuit:
     """The tones of a patch, strongest first."""
 
-    def __init__(self, patch: Patch, centre: float) -> None:
+    def __init__(self, patch: Patch, centre: float, known: list[float]) -> None:
+        """Tones are tried within `REACH` of the bin `centre`. Those at the frequencies `known` are left out."""
         bins, taper, self._count = patch.bins, patch.spectra.taper, len(patch.values)
         parts = np.concatenate([patch.values.real, patch.values.imag]).astype(float)
         self._data, self._noise = parts.T @ parts / self._count, noise_covariance(len(bins), taper)
         # Seen through a Hann window, a line's power stays in the bins where it is, and its leakage is gone.
         hann = tone_response(bins[:, None] - bins[1:-1], 1.0)
         lit = bins[1:-1][deviance(self._ratios(hann), self._count) > _FURTHER / 2]
+        lit, self._bins, self._taper = np.append(lit, known), bins, taper
         grid = centre + np.arange(-REACH, REACH + _STEP, _STEP)
         self.frequencies = grid[(np.abs(grid[:, None] - lit) <= 1).any(axis=1)]
         self._rest = tone_response(bins[:, None] - self.frequencies, taper)
         self._basis = np.empty((len(bins), 0))
+        for frequency in known:
+            self._take(tone_response(bins - frequency, taper))
 
     def _ratios(self, filters: np.ndarray) -> np.ndarray:
         """Return the mean power in each filter (bin, filter), over that of noise."""
         data, noise = (np.sum(filters * (each @ filters), axis=0) for each in (self._data, self._noise))
         return np.divide(data, noise, out=np.zeros(len(data)), where=noise > 1e-12)
 
-    def take(self, spectrum: np.ndarray) -> np.ndarray:
+    def _take(self, spectrum: np.ndarray) -> np.ndarray:
         """Leave a tone's spectrum out from now on. Returns the filter for what is new in it, of unit noise."""
         for _ in range(2):
             spectrum = spectrum - self._basis @ (self._basis.T @ spectrum)
@@ -70,8 +76,14 @@ class _Pursuit:
         sizes = deviance(self._ratios(self._rest), self._count)
         if sizes.max(initial=0) < _FURTHER:
             return None
-        best = int(np.argmax(sizes))
-        return float(self.frequencies[best]), float(sizes[best]), self.take(self._rest[:, best].copy())
+        # A tone that misses a line by d bins leaves (pi d)^2 / 3 of its power, so the best one is refined.
+        frequency = self.frequencies[np.argmax(sizes)]
+        for step in (_STEP / 8, _STEP / 64):
+            near = frequency + step * np.arange(-8, 9)
+            rest = tone_response(self._bins[:, None] - near, self._taper)
+            rest -= self._basis @ (self._basis.T @ rest)
+            frequency = near[best := np.argmax(self._ratios(rest))]
+        return float(frequency), float(sizes.max()), self._take(rest[:, best])
 
 
 def _patch(spectra: Spectra, excess: Excess) -> Patch:
@@ -83,13 +95,14 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
     """Return the tones of a patch that are lines. `earlier` ones are taken as known."""
     spectra, t_sft = patch.spectra, patch.spectra.frame.t_sft
     assert isinstance(patch.rows, slice)
-    pursuit = _Pursuit(patch, spectra.frame.bins[patch.centre])
-    proven, spared, found = list[Removal](), list[float](), list[Removal]()
-    for each in earlier:
-        covers = each.start <= patch.start[0] and patch.start[-1] <= each.end
-        if each.is_tone and covers and patch.bins[0] <= each.low <= patch.bins[-1]:
-            pursuit.take(tone_response(patch.bins - each.low, spectra.taper))
-            proven += [each] * (each.reason != "residue")
+    inside = (each for each in earlier if each.is_tone and patch.bins[0] <= each.low <= patch.bins[-1])
+    known = [each for each in inside if each.start <= patch.start[0] and patch.start[-1] <= each.end]
+    pursuit = _Pursuit(patch, spectra.frame.bins[patch.centre], [each.low for each in known])
+    proven, spared, found = (
+        [each for each in known if each.reason != "residue"],
+        list[float](),
+        list[Removal](),
+    )
     while tone := pursuit.strongest():
         frequency, size, matched = tone
         samples = real_product(patch.values, matched[:, None])[:, 0]
@@ -144,10 +157,20 @@ def _bump(patch: Patch, witnesses: Witnesses) -> list[Removal]:
     return [patch.spectra.removal(patch.rows, low, high, "one detector", power=float(excess.mean()))]
 
 
-def lines_in(spectra: Spectra, everyone: Sequence[Spectra], rules: Rules) -> list[Removal]:
-    """Return the lines that one pass finds in a detector's data, beyond those already taken out."""
+def _second_looks(spectra: Spectra, last: Sequence[Removal]) -> Iterator[Excess]:
+    """Yield the places of the last pass's loud tones, whose leakage raised the noise that they were judged by."""
+    for each in (each for each in last if each.is_tone and each.power > _LEAKY):
+        first, last_row = spectra.start.searchsorted([each.start, each.end]).tolist()
+        column = int(np.clip(round(each.low) - spectra.frame.bins[0], 0, len(spectra.frame.bins) - 1))
+        yield Excess(column, slice(first, last_row + 1), False)
+
+
+def lines_in(
+    spectra: Spectra, everyone: Sequence[Spectra], rules: Rules, last: Sequence[Removal]
+) -> list[Removal]:
+    """Return the lines that one pass finds in a detector's data, after one that took out `last`."""
     found, bumps = list[Removal](), list[Removal]()
-    for excess in excesses(spectra):
+    for excess in chain(_second_looks(spectra, last), excesses(spectra)):
         centre, (start, end) = spectra.frame.bins[excess.column], spectra.start[excess.rows][[0, -1]]
         # What was just found is still in the data, and may be all there is to this excess.
         reach = REACH + _MARGIN if excess.broad else REACH

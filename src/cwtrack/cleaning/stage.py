@@ -38,8 +38,12 @@ def _listed_notches(spectra: Spectra, listed: Sequence[KnownLine]) -> list[Remov
 
 def _take_out_lines(everyone: Sequence[Spectra], rules: Mapping[str, Rules]) -> bool:
     """Find and remove lines until none is left, then the listed ones. Tells whether the passes sufficed."""
+    found: list[list[Removal]] = [[] for _ in everyone]
     for _ in range(PASSES):
-        found = [lines_in(spectra, everyone, rules[spectra.detector]) for spectra in everyone]
+        found = [
+            lines_in(each, everyone, rules[each.detector], last)
+            for each, last in zip(everyone, found, strict=True)
+        ]
         if not any(found):
             break
         for spectra, lines in zip(everyone, found, strict=True):
