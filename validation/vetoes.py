@@ -168,7 +168,9 @@ def search(run: Run, simulate: dict[str, Any], lines: list[dict], folder: Path) 
     """Search a simulation with some lines added."""
     setup, (low, high) = run.setup, run.band
     wanted = {"target": run.target, "band": [low, high], "subband": run.subband, "t_drift": setup.t_drift}
-    searches = {"s": wanted | {"threshold": {"realisations": 100}, "vetoes": "all"} | setup.search}
+    # Both searches are held to the first one's thresholds, so that their Monte-Carlo error favours neither.
+    threshold = {"realisations": 40, "false_alarm": 0.2} if lines else {"realisations": 100}
+    searches = {"s": wanted | {"threshold": threshold, "vetoes": "all"} | setup.search}
     tones, bumps = ([each for each in lines if ("width" in each) == is_bump] for is_bump in (False, True))
     made = parse_config(
         {"data": {"simulate": simulate | {"lines": tones}}, "searches": searches}, folder
@@ -215,7 +217,7 @@ def _share_lost(result: Context, signal: dict[str, Any], lines: list[dict]) -> f
     )
 
 
-def _candidates(result: Context, signals: list[dict[str, Any]]) -> pd.DataFrame:
+def _candidates(result: Context, signals: list[dict[str, Any]], thresholds: np.ndarray) -> pd.DataFrame:
     """Return the candidates, each with its sub-band and the share of its track that lies on that one's signal."""
     method, folder = result.method("s"), result.folder / "s"
     table, tracks = pd.read_csv(folder / "candidates.csv"), xr.open_zarr(folder / "candidates.zarr")
@@ -224,7 +226,8 @@ def _candidates(result: Context, signals: list[dict[str, Any]]) -> pd.DataFrame:
     truth = np.array([each["frequency"] + each["fdot"] * time for each in signals])[place]
     near = (method.resolution + 2 * math.sqrt(len(time))) * method.grid.spacing
     on_signal = (np.abs(tracks["frequency"].values - truth) <= near).mean(axis=1)
-    return table.assign(place=place, on_signal=on_signal, survives=table["vetoed_by"].isna())
+    table = table.assign(place=place, on_signal=on_signal, threshold=thresholds[place])
+    return table.assign(survives=table["vetoed_by"].isna()).query("statistic > threshold")
 
 
 def one_run(run: Run) -> pd.DataFrame:
@@ -246,7 +249,7 @@ def one_run(run: Run) -> pd.DataFrame:
                 draw_line(run, kind, float(random.choice(_seen(plain, signal)) if crosses else anywhere))
             )
         lined = search(run, simulate, lines, folder / "lined")
-        before, after = (_candidates(each, signals) for each in (plain, lined))
+        before, after = (_candidates(each, signals, plain.thresholds("s").values) for each in (plain, lined))
         harmed = len(pd.read_csv(plain.folder / "s/cleaning.csv"))
         lost = [_share_lost(plain, signal, lines) for signal in signals]
     rows = []
@@ -283,9 +286,11 @@ def measure(seed: int, setups: list[str], subbands: int) -> pd.DataFrame:
     runs = (
         draw_run(SETUPS[name], np.random.default_rng([seed, n]), subbands) for n, name in enumerate(setups)
     )
-    table = pd.concat(
-        [one_run(run).assign(setup=setups[n], run=n) for n, run in enumerate(runs)], ignore_index=True
-    )
+    tables = []
+    for n, run in enumerate(runs):
+        tables.append(one_run(run).assign(setup=setups[n], run=n))
+        print(f"Run {n + 1} of {len(setups)} is done.", file=sys.stderr)
+    table = pd.concat(tables, ignore_index=True)
     return table.assign(
         counted=table["detected"] & (table["lost"] < MOST_LOST), clear=table["line_survivors"] == 0
     )
@@ -311,7 +316,7 @@ def main() -> int:
     """Print the figures, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--runs", type=int, default=48)
+    parser.add_argument("--runs", type=int, default=32)
     parser.add_argument("--subbands", type=int, default=12, help="sub-bands in a run")
     parser.add_argument("--table", type=Path, help="save every sub-band's row to this CSV file")
     options = parser.parse_args()

@@ -9,6 +9,7 @@ from fake_sfts import ASD, DAY, START, T_SFT, WINDOWS, made, searching, written
 from support import ingested, searched, small, table
 
 from cwtrack.cleaning import evidence
+from cwtrack.cleaning.recipe import LEAST_COSINE
 
 STAGES = {"threshold": {"realisations": 60}, "vetoes": "all"}
 
@@ -156,6 +157,25 @@ def test_the_least_share_of_a_signal_that_another_detector_sees():
         assert (sums.min(axis=0) / sums >= least)[hours >= evidence.HOURS[0]].all()
 
 
+@pytest.mark.parametrize("name", ["H1", "L1", "V1", "K1"])
+def test_the_least_change_in_a_signals_power_around_the_day(name):
+    rng, angles, most = np.random.default_rng(0), np.arange(48) * np.pi / 24, np.arccos(LEAST_COSINE)
+    response = lal.cached_detector_by_prefix[name].response
+    for dec, psi, cosi, ra in rng.uniform([-most, 0, 0, 0], [most, np.pi, 1, 1], (300, 4)):
+        patterns = np.array([lal.ComputeDetAMResponse(response, ra, dec, psi, at) for at in angles])
+        power = (patterns**2 @ [(1 + cosi**2) ** 2 / 4, cosi**2]).reshape(8, 6).mean(axis=1)
+        assert power.std() / power.mean() > evidence.LEAST_MODULATION
+
+
+def test_a_loud_line_that_wanders_in_the_only_detector_goes(tmp_path):
+    simulate = {"detectors": ["L1"], "lines": [line(151.3, 3000, wander=1e-3)]}
+    searched(small([FAST], simulate=simulate, t_drift="1 h", threshold={"realisations": 100}), tmp_path)
+    assert table(tmp_path, "cleaning")["reason"].str.contains("unmodulated").any()
+    assert table(tmp_path, "candidates").query("p_value < 1e-3")["f_start"].tolist() == pytest.approx(
+        [151.5], abs=1e-3
+    )
+
+
 def test_a_detector_under_a_wide_listed_line_gives_way_to_the_other(tmp_path):
     (tmp_path / "H1.txt").write_text("151.5 0 0 1 1 0.7 0.7 % Violin\n")
     signal = [{"h0": 3e-25, "frequency": 151.5}]
@@ -178,7 +198,7 @@ def test_lines_go_when_the_noise_level_is_given(tmp_path):
 def test_the_caps_on_passes_are_told(tmp_path, monkeypatch):
     for module in ("cleaning.stage", "tracking.subband", "results.publish"):
         monkeypatch.setattr(f"cwtrack.{module}.PASSES", 1)
-    lines = [line(151.3, 500, detectors="H1"), line(151.7, 500, wander=5e-5)]
+    lines = [line(151.3, 500, detectors="H1"), line(151.7, 30, wander=2e-4)]
     searched(small(duration="16 d", simulate={"lines": lines}, t_drift="1 h"), tmp_path)
     warnings = " ".join(json.loads((tmp_path / "s/search.json").read_text())["warnings"])
     assert "search for lines reached its limit" in warnings

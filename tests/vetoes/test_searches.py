@@ -236,12 +236,13 @@ def test_a_small_calibration_meets_the_targets():
     )
     validation = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(validation)
-    found = validation.measure(0, ["24 h, gaps, unequal", "1 h"], signals=10, lines=4)
-    signals, lines = found[found["source"] == "signal"], found[found["source"] == "line"]
-    assert len(signals) >= 10
-    assert len(lines) >= 4
-    assert signals["vetoed"].sum() <= binom.isf(1e-3, len(signals), 0.01)
-    assert (~lines["vetoed"]).sum() <= binom.isf(1e-3, len(lines), 0.05)
+    found = validation.measure(0, ["24 h, gaps, unequal", "1 h"], subbands=8)
+    detected, counted = found[found["detected"]], found[found["counted"]]
+    assert len(counted) >= 5
+    assert found["removed_without_lines"].sum() == 0
+    assert detected["dismissed"].sum() <= binom.isf(1e-3, len(detected), 0.01)
+    assert (~counted["survives"]).sum() <= binom.isf(1e-3, len(counted), 0.05)
+    assert (~found["clear"]).sum() <= binom.isf(1e-3, len(found), 0.05)
 
 
 def test_the_o1_hardware_injection_survives(public_data, tmp_path):

@@ -8,7 +8,7 @@ import numpy as np
 from cwtrack.cleaning.excess import NOISE
 from cwtrack.cleaning.recipe import LEAST_COSINE
 from cwtrack.cleaning.removals import real_product, signs
-from cwtrack.cleaning.spectra import Spectra
+from cwtrack.cleaning.spectra import EPOCH, Spectra
 from cwtrack.data.whitening import relative_noise
 from cwtrack.data.windows import noise_covariance, tone_response
 
@@ -20,6 +20,9 @@ HOURS, LEAST_SHARE = (2, 4, 8, 12, 16), (0.0003, 0.002, 0.04, 0.15, 0.35)
 _LIGO_DOPPLER, _SITES_DOPPLER = 0.7e-6, 2.4e-6
 #: The light time (s) from the Earth's axis to a site, at the least.
 _AXIS_TIME = 0.013
+#: Over eighths of the sidereal day, the antenna patterns change such a target's power by at least this, as a
+#: relative standard deviation, however it is polarised. A test holds that.
+LEAST_MODULATION = 0.27
 #: An excess is brief if the SFTs around it, within this time (s), are all far quieter.
 _BRIEF = 7200.0
 
@@ -39,6 +42,11 @@ class Patch:
     def power(self, filters: np.ndarray) -> np.ndarray:
         """Return each SFT's summed power in real filters (bin, filter)."""
         return np.sum(np.abs(real_product(self.values, filters)) ** 2, axis=1, dtype=float)
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """Each SFT's power in all bins."""
+        return np.sum(np.abs(self.values) ** 2, axis=1, dtype=float)
 
 
 class Witnesses:
@@ -143,6 +151,30 @@ def is_steady(patch: Patch, samples: np.ndarray, frequency: float) -> bool:
     blind = in_one_tone(signals, 0.0, min(swings[-1] + 2, _SIDEREAL_DAY / t_sft / 2)).max() / len(time)
     # The antenna patterns can double the share that a signal keeps.
     return bool(kept > 2 * blind * excess.sum())
+
+
+def is_unmodulated(patch: Patch, frequency: float) -> bool:
+    """Tell whether a patch is filled by something as loud at all hours of the day, which visits a frequency (bins).
+
+    That holds for a line however it wanders, whereas a signal rises and sets.
+    """
+    excess, near = patch.total - NOISE * len(patch.bins), np.abs(patch.bins - frequency) <= 2
+    if np.median(excess / patch.total) < 0.6 or patch.spectra.frame.t_sft < 300:
+        return False
+    if not np.any(
+        np.sum(np.abs(patch.values[:, near]) ** 2, axis=1) > 0.6 * np.maximum(excess, np.median(excess))
+    ):
+        return False
+    # The first and the last epoch may hold the moments at which a transient line comes and goes.
+    inner = slice(EPOCH + 1, -EPOCH - 1)
+    eighths, slot = np.unique(patch.start[inner] * 8 // _SIDEREAL_DAY, return_inverse=True)
+    phase = eighths.astype(np.int64) % 8
+    if len(np.unique(phase)) < 8:
+        return False
+    strain = np.bincount(slot, (patch.total / patch.gain)[inner]) / np.bincount(slot)
+    weights = 1 / np.bincount(phase)[phase]
+    spread = np.average((strain / np.average(strain, weights=weights) - 1) ** 2, weights=weights) ** 0.5
+    return bool(spread < 0.37 * LEAST_MODULATION)  # The noise's own power dilutes a signal's changes, to 0.6.
 
 
 def brief_rows(patch: Patch, power: np.ndarray) -> slice | None:

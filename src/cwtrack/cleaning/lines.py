@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cwtrack.cleaning.evidence import Patch, Witnesses, brief_rows, is_steady
+from cwtrack.cleaning.evidence import Patch, Witnesses, brief_rows, is_steady, is_unmodulated
 from cwtrack.cleaning.excess import BROAD, NOISE, REACH, SIGNIFICANT, Excess, deviance, excesses
 from cwtrack.cleaning.removals import Removal, real_product
 from cwtrack.cleaning.spectra import Spectra
@@ -35,7 +35,7 @@ class Rules(NamedTuple):
 
     listed: Sequence[KnownLine]
     steady: bool
-    """Whether a tone that is steady at the detector cannot be a signal."""
+    """Whether what is steady at the detector, in frequency or in power, cannot be a signal."""
 
 
 class _Pursuit:
@@ -95,11 +95,11 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
     """Return the tones of a patch that are lines. `earlier` ones are taken as known."""
     spectra, t_sft = patch.spectra, patch.spectra.frame.t_sft
     assert isinstance(patch.rows, slice)
-    inside = (each for each in earlier if each.is_tone and patch.bins[0] <= each.low <= patch.bins[-1])
+    inside = (each for each in earlier if patch.bins[0] <= each.high and each.low <= patch.bins[-1])
     known = [each for each in inside if each.start <= patch.start[0] and patch.start[-1] <= each.end]
-    pursuit = _Pursuit(patch, spectra.frame.bins[patch.centre], [each.low for each in known])
+    pursuit = _Pursuit(patch, spectra.frame.bins[patch.centre], [each.low for each in known if each.is_tone])
     proven, spared, found = (
-        [each for each in known if each.reason != "residue"],
+        [each for each in known if each.reason != "residue" and each.power],
         list[float](),
         list[Removal](),
     )
@@ -109,7 +109,7 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
         power, rows, reason = np.abs(samples).astype(float) ** 2, patch.rows, ""
         if any(line.f_min * t_sft - 1 <= frequency <= line.f_max * t_sft + 1 for line in rules.listed):
             reason = "listed"
-        elif any(abs(frequency - each.low) <= 1 for each in proven):
+        elif any(each.low - 1 <= frequency <= each.high + 1 for each in proven):
             reason = "residue"
         elif size < SIGNIFICANT or any(abs(frequency - other) <= 2 + 2.4e-6 * frequency for other in spared):
             pass
@@ -117,6 +117,8 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
             reason = "one detector"
         elif rules.steady and is_steady(patch, samples, frequency):
             reason = "steady"
+        elif rules.steady and is_unmodulated(patch, frequency):
+            reason = "unmodulated"
         elif brief := brief_rows(patch, power):
             reason, rows = "brief", brief
         if not reason:
