@@ -17,7 +17,10 @@ class Kind(NamedTuple):
 
     taper: float = 0.0
     lines: int = 0
-    """Lines in each hertz of H1, at random frequencies, with 10 to 300 times the noise's power in a bin."""
+    """Lines in each hertz of H1, at random frequencies, with 1000 to 10,000 times the noise's power in a bin.
+
+    In a few hours of data a weaker one cannot always be told from a signal, and is left to the vetoes.
+    """
     notches: int = 0
     """Zeroed bands of 0.04 Hz in each hertz of L1."""
 
@@ -31,7 +34,7 @@ def write_noise(folder: Path, band: tuple[int, int], sfts: int, kind: Kind, seed
     window /= np.sqrt(np.mean(window**2))
     # The lines repeat after all the SFTs' time, so that one FFT makes them all.
     tones, count = np.zeros(bins * sfts, np.complex64), kind.lines * hertz
-    power, phase = np.exp(rng.uniform(np.log(10), np.log(300), count)), rng.uniform(0, 2 * np.pi, count)
+    power, phase = np.exp(rng.uniform(np.log(1e3), np.log(1e4), count)), rng.uniform(0, 2 * np.pi, count)
     tones[rng.integers(len(tones), size=count)] = np.sqrt(power / bins) * np.exp(1j * phase)
     lines = fft.ifft(tones, norm="forward").reshape(sfts, bins)
     for name in ("H1", "L1"):

@@ -31,8 +31,9 @@ DATA = {
     "plain": (Kind(), list(SEARCHES)[:6]),
     "tukey": (Kind(taper=0.5), ["6 segments"]),
     "hann": (Kind(taper=1.0), ["1 segment", "12 segments"]),
-    "lines": (Kind(lines=5), ["6 segments", "12 segments"]),
-    "notches": (Kind(notches=4), ["6 segments", "12 segments"]),
+    "lines": (Kind(lines=5), ["12 segments"]),
+    "notches": (Kind(notches=4), ["12 segments"]),
+    "hann-lines": (Kind(taper=1.0, lines=5), ["6 segments"]),
 }
 #: The noise runs. A fitted exponential needs many more than a known law does, to be as exact as this check.
 REALISATIONS = 4000
@@ -64,6 +65,7 @@ def main() -> None:
     parser.add_argument(
         "--data", nargs="+", choices=DATA, default=list(DATA), help="the kinds of data to run"
     )
+    parser.add_argument("--search", action="append", choices=SEARCHES, help="run only this; may be repeated")
     chosen = parser.parse_args()
     band = (LOWEST, LOWEST + math.ceil(chosen.draws * SUBBAND))
     wanted = {"false_alarm": 0.001, "realisations": REALISATIONS}
@@ -71,6 +73,8 @@ def main() -> None:
     rows = []
     for label in chosen.data:
         (kind, names), folder, seed = DATA[label], chosen.out / label, list(DATA).index(label)
+        if not (names := [name for name in names if name in (chosen.search or SEARCHES)]):
+            continue
         data = write_noise(folder / "sfts", band, SFTS, kind, seed)
         run(
             {"seed": seed, "data": data, "searches": {n: shared | SEARCHES[n] for n in names}},

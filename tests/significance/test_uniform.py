@@ -24,6 +24,7 @@ def assert_uniform(kind, searches, folder):
         size = round(1 / (1 / len(p_values) + 1 / REALISATIONS))
         assert stats.kstwo.sf(stats.kstest(p_values, "uniform").statistic, size) > 1e-4, name
         assert abs(p_values.mean() - 0.5) < 4 / np.sqrt(12 * size), name
+        assert p_values.min() > 1e-4 / len(p_values), name
 
 
 def test_one_two_and_three_segments(tmp_path):
@@ -45,3 +46,8 @@ def test_windows(taper, tmp_path):
         "transitions": "wander",
     }
     assert_uniform(Kind(taper), {"s": search}, tmp_path)
+
+
+@pytest.mark.parametrize("kind", [Kind(lines=5), Kind(notches=4), Kind(taper=1.0, lines=5)])
+def test_cleaned_data(kind, tmp_path):
+    assert_uniform(kind, {"s": {"t_drift": "1800 s", "statistic": "log-likelihood"}}, tmp_path)
