@@ -21,6 +21,7 @@ SEARCHES = {
     "2 segments fdot": {
         "t_drift": "3 h",
         "tracker": "frequency-fdot",
+        "transitions": "spin-down+wander",
         "fdot": {"min": -1e-8, "max": 0, "step": 1e-8},
     },
     "12 segments": {"t_drift": "1800 s", "statistic": "log-likelihood"},

@@ -57,7 +57,8 @@ def weighted(live, others):
         ({"duration": "12 h"}, weighted([5], 1e3)),
         ({"duration": "2 h", "emission": "power"}, weighted([0, 1], 1)),
         (
-            {"duration": "2 h", "tracker": "frequency-fdot", "fdot": {"min": -1e-7, "max": 0, "step": 1e-7}},
+            {"duration": "2 h", "tracker": "frequency-fdot", "transitions": "spin-down+wander"}
+            | {"fdot": {"min": -1e-7, "max": 0, "step": 1e-7}},
             weighted([0, 1], 1),
         ),
     ],
