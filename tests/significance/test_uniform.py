@@ -48,13 +48,6 @@ def test_windows(taper, tmp_path):
     assert_uniform(Kind(taper), {"s": search}, tmp_path)
 
 
-LEFT_IN = pytest.mark.xfail(
-    reason="The cleaning can leave a line that lies 25 bins from another.", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    "kind", [Kind(lines=5), Kind(notches=4), pytest.param(Kind(1.0, lines=5), marks=LEFT_IN)]
-)
+@pytest.mark.parametrize("kind", [Kind(lines=5), Kind(notches=4), Kind(1.0, lines=5)])
 def test_cleaned_data(kind, tmp_path):
     assert_uniform(kind, {"s": {"t_drift": "1800 s", "statistic": "log-likelihood"}}, tmp_path)

@@ -42,7 +42,7 @@ class _Pursuit:
     """The tones of a patch, strongest first."""
 
     def __init__(self, patch: Patch, centre: float, known: list[float]) -> None:
-        """Tones are tried within `REACH` of the bin `centre`. Those at the frequencies `known` are left out."""
+        """Tones are tried to a little beyond `REACH` of the bin `centre`, with those `known` left out."""
         bins, taper, self._count = patch.bins, patch.spectra.taper, len(patch.values)
         parts = np.concatenate([patch.values.real, patch.values.imag]).astype(float)
         self._data, self._noise = parts.T @ parts / self._count, noise_covariance(len(bins), taper)
@@ -50,7 +50,7 @@ class _Pursuit:
         hann = tone_response(bins[:, None] - bins[1:-1], 1.0)
         lit = bins[1:-1][deviance(self._ratios(hann), self._count) > _FURTHER / 2]
         lit, self._bins, self._taper = np.append(lit, known), bins, taper
-        grid = centre + np.arange(-REACH, REACH + _STEP, _STEP)
+        grid = centre + np.arange(-REACH - _MARGIN / 2, REACH + _MARGIN / 2 + _STEP, _STEP)
         self.frequencies = grid[(np.abs(grid[:, None] - lit) <= 1).any(axis=1)]
         self._rest = tone_response(bins[:, None] - self.frequencies, taper)
         self._basis = np.empty((len(bins), 0))
@@ -97,7 +97,8 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
     assert isinstance(patch.rows, slice)
     inside = (each for each in earlier if patch.bins[0] <= each.high and each.low <= patch.bins[-1])
     known = [each for each in inside if each.start <= patch.start[0] and patch.start[-1] <= each.end]
-    pursuit = _Pursuit(patch, spectra.frame.bins[patch.centre], [each.low for each in known if each.is_tone])
+    centre = spectra.frame.bins[patch.centre]
+    pursuit = _Pursuit(patch, centre, [each.low for each in known if each.is_tone])
     proven, spared, found = (
         [each for each in known if each.reason != "residue" and each.power],
         list[float](),
@@ -105,6 +106,8 @@ def _tones(patch: Patch, witnesses: Witnesses, rules: Rules, earlier: Sequence[R
     )
     while tone := pursuit.strongest():
         frequency, size, matched = tone
+        if abs(frequency - centre) > REACH:  # It is another excess's, and may be cut off here.
+            continue
         samples = real_product(patch.values, matched[:, None])[:, 0]
         power, rows, reason = np.abs(samples).astype(float) ** 2, patch.rows, ""
         if any(line.f_min * t_sft - 1 <= frequency <= line.f_max * t_sft + 1 for line in rules.listed):

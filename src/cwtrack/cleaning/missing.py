@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cwtrack.cleaning.removals import Removal
 from cwtrack.cleaning.spectra import Spectra
+from cwtrack.data.whitening import relative_noise
 
 #: An SFT is not noise if its PSD is this many times below the median of its neighbours and that of the run;
 _QUIET, _NEIGHBOURS = 10.0, 96
@@ -52,8 +53,8 @@ def notches(spectra: Spectra) -> list[Removal]:
             for low, high in true_runs(empty[first]):
                 edges = frame.bins[low], frame.bins[high - 1]
                 found.append(spectra.removal(slice(first, stop), *edges, "zeros"))
-    sample = np.unique(np.linspace(0, count - 1, _SAMPLE).astype(int))
-    power = np.mean(np.abs(spectra.values(sample, slice(None))) ** 2, axis=0)
+    sample = spectra.sample("whitened", _SAMPLE) * relative_noise(spectra.sample("level", _SAMPLE))
+    power = np.mean(np.abs(sample) ** 2, axis=0)
     if len(sample) >= _SAMPLE // 8 and power.any():
         for low, high in true_runs((power > 0) & (power < np.median(power[power > 0]) / _FILTERED)):
             edges = frame.bins[low] - _EDGE, frame.bins[high - 1] + _EDGE

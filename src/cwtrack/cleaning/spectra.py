@@ -1,7 +1,7 @@
 """One detector's SFTs in one frequency block, while they are being cleaned."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,8 @@ from cwtrack.seeds import stream
 
 #: Power is first summed over epochs of this many SFT lengths.
 EPOCH = 8
-_ROWS_AT_ONCE = 512
+#: SFTs that are cleaned together, and those whose power is summed while they are in the processor's cache.
+_ROWS_AT_ONCE, _CACHED_ROWS = 512, 32
 
 
 class Frame(NamedTuple):
@@ -32,7 +33,10 @@ class Frame(NamedTuple):
 
 
 class Spectra:
-    """Usable SFTs of one detector and window. `read_codes` gives their levels, which clean data never need."""
+    """Usable SFTs of one detector and window. They are held in memory only once something is found in them.
+
+    `read` gives the ingested `whitened` values or `level` codes of some of them, by their numbers.
+    """
 
     def __init__(
         self,
@@ -41,28 +45,38 @@ class Spectra:
         taper: float,
         start: np.ndarray,
         psd: np.ndarray,
-        whitened: np.ndarray,
-        read_codes: Callable[[], np.ndarray],
+        read: Callable[[str, np.ndarray], np.ndarray],
     ) -> None:
         self.frame, self.detector, self.taper, self.start = frame, detector, taper, start
-        self.psd, self.whitened, self._read_codes = psd, whitened, read_codes
+        self.psd, self._read = psd, read
         self.removals: list[Removal] = []
         epochs = (start - start[0]) // (EPOCH * frame.t_sft)
         #: The first SFT of each epoch that has any, and then the number of SFTs.
         self.epoch_rows = np.append(np.flatnonzero(np.diff(epochs, prepend=-1)), len(start))
-        self._sum_power()
+        self._sum_power(partial(read, "whitened"))
 
-    def _sum_power(self) -> None:
+    def _sum_power(self, values: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
         counts = np.diff(self.epoch_rows)
         #: The whitened power of each (epoch, bin).
         self.power = np.zeros((len(counts), len(self.frame.bins)), np.float32)
+        epoch, values = np.repeat(np.arange(len(counts)), counts), values or self.whitened.__getitem__
+        parts = np.split(np.arange(len(epoch)), range(_CACHED_ROWS, len(epoch), _CACHED_ROWS))
         #: Each SFT's number of bins that are zero.
-        self.zeros = add_power(self.whitened, np.repeat(np.arange(len(counts)), counts), self.power)
+        self.zeros = np.concatenate([add_power(values(rows), epoch[rows], self.power) for rows in parts])
+
+    def sample(self, name: str, count: int) -> np.ndarray:
+        """Return the ingested `whitened` values or `level` codes of up to `count` SFTs, spread over the time."""
+        return self._read(name, np.unique(np.linspace(0, len(self.start) - 1, count).astype(int)))
+
+    @cached_property
+    def whitened(self) -> np.ndarray:
+        """The values (sft, bin)."""
+        return self._read("whitened", np.arange(len(self.start)))
 
     @cached_property
     def codes(self) -> np.ndarray:
         """The code of each bin's noise level, relative to `psd`."""
-        return self._read_codes()
+        return self._read("level", np.arange(len(self.start)))
 
     @cached_property
     def _raw(self) -> tuple[np.ndarray, np.ndarray]:

@@ -3,9 +3,9 @@
 import json
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,7 @@ def _take_out_lines(everyone: Sequence[Spectra], rules: Mapping[str, Rules]) -> 
 
 def _correlation(spectra: Spectra) -> tuple[float, int]:
     """Return the sum of the cosines of the phase between neighbouring bins, in a sample; and their number."""
-    sample = spectra.whitened[:: -(-len(spectra.start) // _SAMPLE), slice(*spectra.frame.core)]
+    sample = spectra.sample("whitened", _SAMPLE)[:, slice(*spectra.frame.core)]
     products = (sample[:, 1:] * sample[:, :-1].conj()).ravel()
     products = products[products != 0]
     return float(np.sum(products.real / np.abs(products))), len(products)
@@ -99,25 +99,27 @@ class _Block:
         self.removals: list[Removal] = []
         self.settled, self.correlations = True, dict[str, np.ndarray]()
 
-    def _read(self, name: str, rows: range, dtype: type) -> np.ndarray:
+    def _read(self, rows: np.ndarray, name: str, chosen: np.ndarray) -> np.ndarray:
+        """Return the ingested values or codes of some of the rising `rows`. Those close together are read in one."""
+        rows, dtype = rows[chosen], np.complex64 if name == "whitened" else np.uint16
         out: np.ndarray = np.empty((len(rows), len(self.frame.bins)), dtype)
-        return self.source.read(name, self.index, rows.start, int(self.frame.bins[0]), out)
+        ends = np.flatnonzero((np.diff(rows) > 8) | (np.arange(1, len(rows)) % 64 == 0)) + 1
+        for own, part in zip(np.split(rows, ends), np.split(out, ends), strict=True):
+            span = np.empty((own[-1] + 1 - own[0], out.shape[1]), dtype)
+            self.source.read(name, self.index, int(own[0]), int(self.frame.bins[0]), span)
+            np.take(span, own - own[0], axis=0, out=part, mode="clip")
+        return out
 
     def clean(self, rows: range) -> tuple[np.ndarray, np.ndarray] | None:
         """Clean some rows, and return their whitened values and level codes if anything was taken out."""
         inventory, data, own = self.inventory, self.data, slice(rows.start, rows.stop)
-        whitened, codes = (
-            self._read("whitened", rows, np.complex64),
-            cache(lambda: self._read("level", rows, np.uint16)),
-        )
         members: dict[Spectra, np.ndarray] = {}
         for name, places, start in inventory.by_detector(rows.start, rows.stop):
             tapers, psd = inventory.taper[own][places], self.psd[own][places]
             for taper in np.unique(tapers[~np.isnan(psd)]).tolist():
                 chosen = (tapers == taper) & ~np.isnan(psd)
-                at = places[chosen]
-                read = partial(_rows_of, codes, at)
-                members[Spectra(self.frame, name, taper, start[chosen], psd[chosen], whitened[at], read)] = at
+                read = partial(self._read, rows.start + places[chosen])
+                members[Spectra(self.frame, name, taper, start[chosen], psd[chosen], read)] = places[chosen]
         for spectra in members:
             label = f"{spectra.detector} {spectra.taper}"
             self.correlations[label] = self.correlations.get(label, np.zeros(2)) + _correlation(spectra)
@@ -127,19 +129,16 @@ class _Block:
             self._remove_lines(list(members))
         if not any(spectra.removals for spectra in members):
             return None
-        gone = np.zeros(len(rows), bool)
+        shape, gone = (len(rows), len(self.frame.bins)), np.zeros(len(rows), bool)
+        whitened, codes = np.zeros(shape, np.complex64), np.zeros(shape, np.uint16)
         for spectra, at in members.items():
-            whitened[at], codes()[at], self.psd[rows.start + at] = (
-                spectra.whitened,
-                spectra.codes,
-                spectra.psd,
-            )
+            whitened[at], codes[at], self.psd[rows.start + at] = spectra.whitened, spectra.codes, spectra.psd
             gone[at] = _wholly_removed(spectra)
             self.removals += spectra.removals
         # A detector with nothing left would only dilute the others.
         if not (gone | np.isnan(self.psd[own])).all():
             self.psd[own][gone] = np.nan
-        return whitened, codes()
+        return whitened, codes
 
     def findings(self) -> dict[str, Any]:
         """Return what was found. SFTs that are left out are runs of (detector, first, stop) of its own SFTs."""
@@ -165,10 +164,6 @@ class _Block:
         self.settled &= _take_out_lines(everyone, self.rules)
         for spectra in everyone if given else ():
             spectra.restore_level()
-
-
-def _rows_of(read: Callable[[], np.ndarray], rows: np.ndarray) -> np.ndarray:
-    return read()[rows]
 
 
 def clean(

@@ -75,7 +75,7 @@ def _whiten(
     with np.errstate(invalid="ignore", over="ignore"):
         if not data.noise.asd:
             scales = unit_scales(raw)
-            sfts = raw * scales[:, None]
+            sfts = (raw.view(np.float32) * scales[:, None]).view(np.complex64)
             return sfts, whiten(sfts, data.noise.window, core, 1.0) / scales.astype(float) ** 2 * 2 / t_sft
         psd = np.array([entry_for(name, data.noise.asd) for name in detector.tolist()]) ** 2
         usable = np.isfinite(raw).all(axis=1) & (raw.any(axis=1) | (data.simulate is not None))

@@ -39,7 +39,8 @@ def level_codes(raw: np.ndarray, whitened: np.ndarray, power: np.ndarray) -> np.
     from cwtrack.kernels.levels import encode_levels
 
     codes = np.empty(raw.shape, np.uint16)
-    encode_levels(raw, whitened, np.nan_to_num(power**-0.5).astype(np.float32), codes)
+    before, after = (np.ascontiguousarray(each).view(np.float32) for each in (raw, whitened))
+    encode_levels(before, after, np.nan_to_num(power**-0.5).astype(np.float32), codes)
     return codes
 
 

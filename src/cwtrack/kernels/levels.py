@@ -10,17 +10,20 @@ CODE_SHIFT, CODE_OFFSET = 13, (127 - 32) << 10
 
 @kernel
 def encode_levels(before: np.ndarray, after: np.ndarray, scales: np.ndarray, codes: np.ndarray) -> None:
-    """Fill `codes` (sft, bin) with those of |scale before / after|^2, or with 0 where `after` is zero."""
+    """Fill `codes` (sft, bin) with those of |scale before / after|^2, or with 0 where `after` is zero.
+
+    `before` and `after` hold real and imaginary parts in turn.
+    """
     ratio = np.empty(codes.shape[1], np.float32)
     bits = ratio.view(np.int32)
     for row in range(len(codes)):
         one, two, scale, out = before[row], after[row], scales[row], codes[row]
         for k in range(len(ratio)):
-            re, im = one[k].real * scale, one[k].imag * scale
-            power = two[k].real * two[k].real + two[k].imag * two[k].imag
+            re, im = one[2 * k] * scale, one[2 * k + 1] * scale
+            power = two[2 * k] * two[2 * k] + two[2 * k + 1] * two[2 * k + 1]
             ratio[k] = (re * re + im * im) / power if power > 0 else np.float32(0.0)
         for k in range(len(ratio)):
-            code = ((bits[k] + (1 << (CODE_SHIFT - 1))) >> CODE_SHIFT) - CODE_OFFSET
+            code = np.int32(((bits[k] + (1 << (CODE_SHIFT - 1))) >> CODE_SHIFT) - CODE_OFFSET)
             out[k] = min(max(code, 1), 65535) if bits[k] else 0
 
 
