@@ -196,13 +196,21 @@ def test_lines_go_when_the_noise_level_is_given(tmp_path):
 
 
 def test_the_caps_on_passes_are_told(tmp_path, monkeypatch):
-    for module in ("cleaning.stage", "tracking.subband", "results.publish"):
+    for module in ("cleaning.stage", "tracking.subband", "results.crowding"):
         monkeypatch.setattr(f"cwtrack.{module}.PASSES", 1)
     lines = [line(151.3, 500, detectors="H1"), line(151.7, 30, wander=2e-4)]
     searched(small(duration="16 d", simulate={"lines": lines}, t_drift="1 h"), tmp_path)
     warnings = " ".join(json.loads((tmp_path / "s/search.json").read_text())["warnings"])
     assert "search for lines reached its limit" in warnings
-    assert "passes was reached with loud tracks left, in 1 sub-bands from 151 Hz" in warnings
+    assert "passes was reached with loud tracks left, in the sub-bands from 151 Hz (1 in all)" in warnings
+
+
+def test_a_subband_that_is_full_of_lines_says_so(tmp_path):
+    comb = {"lines": [line(151.0, 300, spacing=0.002, teeth=50)]}
+    config = small([], "2 d", {"remove_lines": False}, comb, band=[151, 151.08], t_drift="1 h", **STAGES)
+    searched(config, tmp_path)
+    warning = json.loads((tmp_path / "s/search.json").read_text())["warnings"][0]
+    assert "no room for any below the threshold" in warning
 
 
 def test_the_o1_hardware_injection_is_untouched(public_data, tmp_path):

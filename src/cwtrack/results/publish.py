@@ -12,14 +12,14 @@ import pandas as pd
 
 from cwtrack import store
 from cwtrack.fstat.observation import Observation
-from cwtrack.method import Method
-from cwtrack.results.cleaning import cleaning_counts, cleaning_table, cleaning_warnings, listed
+from cwtrack.results.cleaning import cleaning_counts, cleaning_table, cleaning_warnings
+from cwtrack.results.crowding import crowding_warnings
 from cwtrack.results.peaks import peak_warnings, write_peaks
 from cwtrack.results.reader import SUMMARY
 from cwtrack.results.tables import search_p_value, track_table, track_variables, verdicts_of, write_table
 from cwtrack.significance.thresholds import Thresholds
 from cwtrack.tracking.peaks import Peaks
-from cwtrack.tracking.tracks import PASSES, Tracks
+from cwtrack.tracking.tracks import Tracks
 
 log = logging.getLogger("cwtrack")
 
@@ -44,23 +44,16 @@ class Outcome(NamedTuple):
     """Those that the planning has already told."""
 
 
-def _crowded(method: Method, parts: Iterable[Tracks]) -> list[str]:
-    """Say where loud tracks were still being found when the passes ran out."""
-    subbands = sorted({n for part in parts for n in part.subband[part.passes == PASSES].tolist()})
-    warning = (
-        f"the limit of {PASSES} passes was reached with loud tracks left, in {len(subbands)} sub-bands from "
-        f"{listed([method.grid.edges[n] for n in subbands])} Hz. Weaker tracks may be hidden there. List the "
-        "lines under data.lines."
-    )
-    return [warning] * bool(subbands)
-
-
 def _summary(outcome: Outcome, cleaning: pd.DataFrame) -> dict[str, Any]:
     """Return what search.json holds, which is also in the attributes of each store. New warnings are logged."""
     observation = outcome.observation
     method, inventory, left_out = observation.method, observation.inventory, observation.whitened.left_out
     segments, counts = method.grid.segment_of(inventory.start[~left_out]), cleaning_counts(observation)
-    warnings = [*cleaning_warnings(observation, cleaning, counts), *_crowded(method, outcome.tracks())]
+    levels = outcome.thresholds.values if outcome.thresholds and not method.in_patches else None
+    warnings = [
+        *cleaning_warnings(observation, cleaning, counts),
+        *crowding_warnings(method, outcome.tracks(), levels),
+    ]
     warnings += outcome.thresholds.warnings() if outcome.thresholds else []
     if method.in_patches and outcome.thresholds:
         traced = np.bincount(
