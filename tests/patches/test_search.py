@@ -217,3 +217,38 @@ def test_peaks_above_the_threshold_that_are_left_without_tracks_are_told(tmp_pat
     monkeypatch.setattr("cwtrack.tracking.leading.MOST_TRACED", 1)
     result = open_result(searched(config(subband=1), tmp_path).folder)["s"]
     assert len(result.candidates) == 1 and "the others are in peaks.zarr" in result.summary["warnings"][0]
+
+
+@pytest.mark.parametrize("duration", ["1 d", "2 d", "3 d"])
+def test_every_stage_works_with_few_segments(duration, tmp_path):
+    signal = {"h0": 1e-24, "frequency": 151.01, "fdot": -5e-9}
+    roc = {"h0_eff": [1e-25, 4e-25], "injections": 20}
+    later = {
+        "upper_limits": {"injections": 50},
+        "vetoes": "all",
+        "roc": roc,
+        "threshold": {"realisations": 300, "false_alarm": 1e-3},
+    }
+    result = open_result(searched(small([signal], duration, **SEARCH | later), tmp_path).folder)["s"]
+    assert result.candidates.f_start.tolist() == [pytest.approx(151.01 - 5e-9 * 43_200, abs=1e-5)]
+    assert result.upper_limits["method"].tolist() == ["measured", "candidate"]
+    assert result.roc.detection_probability.iloc[-1] == 1
+
+
+def test_subbands_in_which_no_track_can_end_are_left_empty(tmp_path):
+    keys = {
+        "fdot": {"min": -1.2e-8, "max": -1e-8},
+        "subband": 0.01,
+        "upper_limits": {"injections": 50, "subbands": 1},
+    }
+    roc = {"h0_eff": [1e-25], "injections": 20}
+    result = open_result(
+        searched(small(duration="20 d", **SEARCH | keys, roc=roc), tmp_path, skip=()).folder
+    )["s"]
+    # The slowest star falls by 0.0164 Hz.
+    assert result.subbands.statistic.isna().tolist() == [False, False, False, True]
+    assert (
+        result.upper_limits.h0.isna().tolist()
+        == result.thresholds.threshold.isna().tolist()
+        == [False] * 3 + [True]
+    )

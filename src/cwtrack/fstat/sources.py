@@ -1,8 +1,10 @@
-"""Where the spectra of windows come from: the data, or simulated noise, with or without a signal."""
+"""Where the spectra of windows come from: the data, or simulated noise, with or without a signal.
+
+Each gives a list of `Spectrum` for a window, from which `Planes` computes the emissions that are tracked.
+"""
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Protocol
 
 import numpy as np
 
@@ -13,13 +15,6 @@ from cwtrack.grid import Grid
 from cwtrack.kernels.fft import good_size
 
 
-class Source(Protocol):
-    """Gives the spectra from which `Planes` computes emissions."""
-
-    def spectra(self, windows: Sequence[Window]) -> list[list[Spectrum]]:
-        """Return the spectra that cover each window, as far as it lies in the band."""
-
-
 class Recorded:
     """The data. A cell's value does not depend on the window that asks for it, beyond rounding."""
 
@@ -28,7 +23,7 @@ class Recorded:
         self._grid, self._emissions = grid, emissions
 
     def spectra(self, windows: Sequence[Window]) -> list[list[Spectrum]]:
-        """Demodulate each segment of each block once, for all of the windows."""
+        """Return the spectra that cover each window within the band. Each block is demodulated once for all."""
         grid, found = self._grid, [list[Spectrum]() for _ in windows]
         fdots = [window.middle_fdot(grid) for window in windows]
         spares = [window.margin(grid, fdot) for window, fdot in zip(windows, fdots, strict=True)]

@@ -125,7 +125,11 @@ class InjectedOnTiles(Injected):
             return
         probes = np.concatenate([trial.probes for trial in self._trials], axis=1)
         for segments, rows, amplitudes in self._data.rows(0, probes):
-            run = segments, rows, np.split(amplitudes, len(self._trials), axis=3)
+            run = (
+                segments,
+                rows.copy() if self._fits else rows,
+                np.split(amplitudes, len(self._trials), axis=3),
+            )
             self._held += [run] * self._fits
             yield run
 

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cwtrack.fstat.emission import Emission, Injection, mixed
-from cwtrack.fstat.emissions import fill
 from cwtrack.injections.draws import track_of
 from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
 from cwtrack.significance.batches import SCAN_MEMORY
 from cwtrack.significance.pool import Pool
 from cwtrack.tracking.masks import Masks
-from cwtrack.tracking.scan import Scan, runs
+from cwtrack.tracking.scan import Scan
+from cwtrack.tracking.stream import computed
 
 #: What `inject` returns for each signal and strain.
 OUTCOME = ("statistic", "frequency_error", "fdot_error")
@@ -63,16 +63,8 @@ class Searched:
         return np.searchsorted([emission.bins[1] for emission in self.emissions[:-1]], bins, side="right")
 
     def rows(self, width: int, probes: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-        method, (first, stop) = self._method, self._window
-        for run in runs(method, stop - first):
-            rows, segments = (
-                emission_array(1, len(run), len(method.grid.fdots), stop - first),
-                slice(run.start, run.stop),
-            )
-            amplitudes = fill(
-                self.emissions, run, [method.statistic.emission], rows, first, first + probes[segments]
-            )
-            yield segments, rows[0], amplitudes
+        first, stop = self._window
+        return computed(self._method, self.emissions, first, stop - first, first + probes)
 
 
 class Trial:

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from cwtrack.fstat.emission import View
-from cwtrack.fstat.emissions import fill
 from cwtrack.fstat.observation import Observation
-from cwtrack.kernels.slack import emission_array
 from cwtrack.seeds import stream
 from cwtrack.significance.batches import POOL_SIZE
 from cwtrack.significance.noise_runs import best_statistic
 from cwtrack.tracking.leading import recorded
-from cwtrack.tracking.scan import Scan, runs
+from cwtrack.tracking.scan import Scan
+from cwtrack.tracking.stream import computed
 from cwtrack.tracking.sweep import sweep
 
 _NEAREST = math.radians(20)  # in right ascension
@@ -37,10 +36,8 @@ def _best(observation: Observation, view: View, subband: int) -> float:
     first, stop = method.window(subband)
     emissions = observation.emissions(first, stop, view)
     scan = Scan(method, method.shape(*method.grid.subband_bins(subband)))
-    for run in runs(method, stop - first):
-        out = emission_array(1, len(run), len(method.grid.fdots), stop - first)
-        fill(emissions, run, [method.statistic.emission], out, first)
-        scan.advance(out[0], emissions[0].degrees_of_freedom[run.start : run.stop])
+    for segments, rows, _ in computed(method, emissions, first, stop - first):
+        scan.advance(rows, emissions[0].degrees_of_freedom[segments])
     return best_statistic(method, scan)
 
 

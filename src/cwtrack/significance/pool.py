@@ -20,15 +20,14 @@ from cwtrack.data.blocks import stored_bins
 from cwtrack.data.whitening import whiten
 from cwtrack.data.windows import windowed
 from cwtrack.fstat.emission import View
-from cwtrack.fstat.emissions import emission_of, fill
+from cwtrack.fstat.emissions import emission_of
 from cwtrack.kernels.gaussian import gaussian
-from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
 from cwtrack.seeds import stream
 from cwtrack.significance.batches import POOL_SIZE
 from cwtrack.significance.sharing import Sharing, sharing
 from cwtrack.significance.terms import terms_of
-from cwtrack.tracking.scan import runs
+from cwtrack.tracking.stream import computed
 
 
 @dataclass(frozen=True)
@@ -98,15 +97,11 @@ class Pool:
         self, width: int, probes: np.ndarray | None = None
     ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """Yield runs of segments, their rows with `width` more bins wrapped round, and the probes' amplitudes."""
-        method, period = self._method, self.period
-        segment_runs = runs(method, period + width)
-        buffer = emission_array(max(map(len, segment_runs)), len(method.grid.fdots), period + width)
-        for run in segment_runs:
-            rows, segments = buffer[: len(run)], slice(run.start, run.stop)
-            wanted = None if probes is None else self.origin + probes[segments] % period
-            amplitudes = fill(
-                self.emissions, run, [method.statistic.emission], rows[None], self.origin, wanted
-            )
+        period = self.period
+        wanted = None if probes is None else self.origin + probes % period
+        for segments, rows, amplitudes in computed(
+            self._method, self.emissions, self.origin, period + width, wanted
+        ):
             for first in range(period, period + width, period):
                 rows[..., first : first + period] = rows[..., : min(period, period + width - first)]
             yield segments, rows, amplitudes

@@ -1,7 +1,7 @@
 """From the peaks of a sub-band's patches to its distinct leading tracks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from cwtrack.fstat.emission import View
 from cwtrack.fstat.observation import Observation
-from cwtrack.fstat.sources import Recorded, Source
+from cwtrack.fstat.sources import Recorded
 from cwtrack.fstat.spectra import Spectrum
 from cwtrack.hmm.templates import Patch
 from cwtrack.kernels.shadows import peak_shadows
@@ -21,6 +21,8 @@ from cwtrack.tracking.tracks import Tracks
 
 #: Noise makes a track that counts as loud with less than this chance.
 _LOUD = 1e-4
+#: The spectra around peaks are held for this many segments in all, which takes some 300 MB.
+_TRACED_SEGMENTS = 20_000
 
 
 def wanted_tracks(method: Method, subband: int) -> int:
@@ -29,7 +31,7 @@ def wanted_tracks(method: Method, subband: int) -> int:
     return max(FEWEST_TRACED, round(method.search.leading_tracks * (high - low)))
 
 
-def recorded(observation: Observation, view: View | None = None) -> Source:
+def recorded(observation: Observation, view: View | None = None) -> Recorded:
     """Return a search's data as a source of spectra, seen from its target or in another view."""
     method = observation.method
     return Recorded(
@@ -54,7 +56,7 @@ def distinct(method: Method, peaks: Peaks, floor: float) -> Peaks:
     return peaks[joined == np.arange(len(peaks))]
 
 
-def traced(tracker: PatchTracker, subband: int, peaks: Peaks, spectra: Sequence[list[Spectrum]]) -> Tracks:
+def traced(tracker: PatchTracker, subband: int, peaks: Peaks, spectra: Iterable[list[Spectrum]]) -> Tracks:
     """Return the best track that ends on each peak, from the spectra around each. Their scores are left open."""
     shape = len(peaks), tracker.templates.grid.segments
     cells, bins, two_f = np.empty(shape, np.int32), np.empty(shape, np.int64), np.empty(shape, np.float32)
@@ -76,7 +78,11 @@ def leading_tracks(observation: Observation, swept: list[Path], subband: int) ->
     above = int(np.count_nonzero(peaks.statistic > floor_of(cover.count)))
     best = peaks[: min(max(above, FEWEST_TRACED), MOST_TRACED)]
     windows = [tracker.window(Patch.of(*best.template(n))) for n in range(len(best))]
-    tracks = traced(tracker, subband, best, recorded(observation).spectra(windows) if windows else [])
+    source, together = recorded(observation), max(1, _TRACED_SEGMENTS // method.grid.segments)
+    spectra = (
+        own for n in range(0, len(best), together) for own in source.spectra(windows[n : n + together])
+    )
+    tracks = traced(tracker, subband, best, spectra)
     mean = total / max(count, 1)
     spread = math.sqrt(max(squares / max(count, 1) - mean**2, 0.0))
     tracks.score[:] = (tracks.statistic - mean) / spread if spread else 0.0

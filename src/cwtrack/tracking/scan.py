@@ -10,20 +10,12 @@ from cwtrack.hmm.tracker import Paths, Tracker
 from cwtrack.kernels.trellis import NEVER
 from cwtrack.method import PEAK_BINS, Method, Shape
 
-#: Emissions are streamed in runs of about this many cells.
-_RUN_CELLS = 2_000_000
-
 
 class Peaks(NamedTuple):
     """Bins of the window in which tracks end, best first."""
 
     bins: np.ndarray
     statistic: np.ndarray
-
-
-def runs(method: Method, width: int) -> list[range]:
-    """Return the runs of segments in which to stream a window of `width` bins."""
-    return method.trellis.runs(method.grid.segments, _RUN_CELLS // (width * len(method.grid.fdots)))
 
 
 def _part_maxima(profile: np.ndarray, parts: int) -> np.ndarray:

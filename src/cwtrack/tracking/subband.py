@@ -8,10 +8,10 @@ import numpy as np
 
 from cwtrack.fstat.observation import Observation
 from cwtrack.fstat.tiles import Tiles
-from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
 from cwtrack.tracking.masks import Masks, is_loud
-from cwtrack.tracking.scan import Scan, runs
+from cwtrack.tracking.scan import Scan
+from cwtrack.tracking.stream import streamed
 from cwtrack.tracking.tracks import PASSES, Tracks
 
 
@@ -22,12 +22,12 @@ def _scan(
     first, stop = method.grid.subband_bins(subband)
     shape = method.shape(first, stop)
     origin, scan = first - shape.below, Scan(method, shape, paths=True, scratch=scratch)
-    segment_runs = runs(method, shape.width)
-    buffer = emission_array(max(map(len, segment_runs)), len(method.grid.fdots), shape.width)
-    for run in segment_runs:
-        emission = tiles.read(method.statistic.emission, run, origin, buffer[: len(run)])
-        masks.apply(emission, slice(run.start, run.stop), origin)
-        scan.advance(emission, freedom[run.start : run.stop])
+    name = method.statistic.emission
+    for segments, rows, _ in streamed(
+        method, shape.width, lambda run, out: tiles.read(name, run, origin, out)
+    ):
+        masks.apply(rows, segments, origin)
+        scan.advance(rows, freedom[segments])
     peaks = scan.peaks()
     paths = scan.paths(peaks.bins)
     tracks = Tracks.found(subband, peaks.statistic, paths.bins + origin, paths.rows)

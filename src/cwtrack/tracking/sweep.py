@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwtrack import store
-from cwtrack.fstat.sources import Source
+from cwtrack.fstat.sources import Recorded
 from cwtrack.hmm.cover import Cover
 from cwtrack.hmm.cuts import Cuts, cuts_for
 from cwtrack.hmm.templates import Patch
@@ -68,7 +68,7 @@ def _patches(cover: Cover, rows: range, bins: range | None, height: int, width: 
             )
 
 
-def sweep(cover: Cover, source: Source, rows: range, wanted: int, cuts: Cuts | None = None) -> Swept:
+def sweep(cover: Cover, source: Recorded, rows: range, wanted: int, cuts: Cuts | None = None) -> Swept:
     """Search the boxes that hold some rows, and keep enough peaks for `wanted` leading tracks."""
     tracker, parts, cuts = PatchTracker(cover.templates), list[Swept](), cuts or cuts_for(cover)
     for strip in _patches(cover, rows, None, cuts.strip_rows, cuts.strip_bins):

@@ -1,0 +1,43 @@
+"""A window's emissions at every fdot of the grid, a run of segments at a time, from tiles or from SFTs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from cwtrack.fstat.emission import Emission
+from cwtrack.fstat.emissions import fill
+from cwtrack.kernels.slack import emission_array
+from cwtrack.method import Method
+
+#: Emissions are streamed in runs of about this many cells.
+_RUN_CELLS = 2_000_000
+
+_Extra = TypeVar("_Extra")
+
+
+def streamed(
+    method: Method, width: int, read: Callable[[range, np.ndarray], _Extra]
+) -> Iterator[tuple[slice, np.ndarray, _Extra]]:
+    """Yield runs of segments, their rows (segment, fdot, bin) as `read` fills them, and what it returns.
+
+    The next run overwrites the rows.
+    """
+    grid = method.grid
+    runs = method.trellis.runs(grid.segments, _RUN_CELLS // (width * len(grid.fdots)))
+    buffer = emission_array(max(map(len, runs)), len(grid.fdots), width)
+    for run in runs:
+        rows = buffer[: len(run)]
+        yield slice(run.start, run.stop), rows, read(run, rows)
+
+
+def computed(
+    method: Method, emissions: Sequence[Emission], origin: int, width: int, probes: np.ndarray | None = None
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Stream the tracked emission from the bin `origin`, with the amplitudes at the bins `probes` (segment, n)."""
+
+    def read(run: range, rows: np.ndarray) -> np.ndarray:
+        own = None if probes is None else probes[run.start : run.stop]
+        return fill(emissions, run, [method.statistic.emission], rows[None], origin, own)
+
+    return streamed(method, width, read)
