@@ -315,7 +315,7 @@ def _by(table: pd.DataFrame, key: str) -> str:
 def main() -> int:
     """Print the figures, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--runs", type=int, default=32)
     parser.add_argument("--subbands", type=int, default=12, help="sub-bands in a run")
     parser.add_argument("--table", type=Path, help="save every sub-band's row to this CSV file")

@@ -6,7 +6,7 @@ them, are made anew. tests/run/test_algorithms.py fails until that is done.
 
 ALGORITHMS = {
     "ingest": 2,
-    "clean": 4,
+    "clean": 5,
     "geometry": 1,
     "fstat": 1,
     "track": 3,

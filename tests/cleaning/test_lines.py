@@ -92,17 +92,18 @@ def test_windowed_lines_go_and_a_signal_beside_them_stays(tmp_path, window):
     assert table(tmp_path / "with", "cleaning")["reason"].tolist() == ["one detector"] * 2 + ["steady"] * 2
 
 
-def test_a_bump_of_noise_in_one_detector_goes(tmp_path):
+@pytest.mark.parametrize("where", [{"H1"}, {"H1", "L1"}])
+def test_a_bump_of_noise_goes(tmp_path, where):
     def bumps(detector, values):
         bins = np.arange(values.shape[1])
-        if detector == "H1":
+        if detector in where:
             values *= 1 + 6 * np.exp(-(((bins - 500) / 10) ** 2), dtype=np.float32)
             values[40:110] *= 1 + 3 * np.exp(-(((bins - 1000) / 14) ** 2), dtype=np.float32)
 
     sfts = written(made((150, 150.8), 4), tmp_path, spoil=bumps)
     searched(searching(sfts, threshold={"realisations": 100, "false_alarm": 0.001}), tmp_path)
     assert len(table(tmp_path, "candidates")) == 0
-    assert set(table(tmp_path, "cleaning")["detector"]) == {"H1"}
+    assert set(table(tmp_path, "cleaning")["detector"]) == where
 
 
 SIGNALS = {
@@ -141,6 +142,26 @@ def test_no_signal_is_taken_out_however_loud(tmp_path, simulate, low, dec):
         small(signals, "3 d", simulate=simulate, band=[low, low + 1], target=sky), tmp_path
     )
     assert observation.whitened.block(low).removals == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weak_lines_beside_loud_signals_take_none_of_them_along(tmp_path, seed):
+    """A loud signal's leakage fills the running median, so the detectors' noise estimates differ from SFT to SFT."""
+    rng = np.random.default_rng(seed)
+    for name in ("H1", "L1"):
+        np.savetxt(
+            tmp_path / name, START + np.cumsum(rng.exponential([9e3, 4e4], (14, 2))).reshape(-1, 2), "%d"
+        )
+    signals = [
+        {"h0": 10 ** rng.uniform(-23.5, -22), "frequency": frequency, "fdot": -(10 ** rng.uniform(-10, -8))}
+        | {"cosi": rng.uniform(-1, 1)}
+        for frequency in (151.25, 151.75)
+    ]
+    lines = [line(each["frequency"] - 0.03, rng.uniform(3, 30), detectors="L1") for each in signals]
+    simulate = {"asd": {"H1": ASD, "L1": 1.8 * ASD}, "segments": {"H1": "H1", "L1": "L1"}, "lines": lines}
+    removals = ingested(small(signals, None, simulate=simulate), tmp_path).whitened.block(151).removals
+    places = np.array([each["frequency"] for each in lines]) * T_SFT
+    assert all(each.is_tone and np.abs(each.low - places).min() < 2 for each in removals)
 
 
 def test_the_least_share_of_a_signal_that_another_detector_sees():

@@ -16,6 +16,8 @@ _SIDEREAL_DAY = 86_164.0905
 #: Over so many hours of the sidereal day, a signal's power in one of H1, L1, V1 and K1 is at least this share
 #: of its power in another, wherever it lies and however it is polarised. A test holds that.
 HOURS, LEAST_SHARE = (2, 4, 8, 12, 16), (0.0003, 0.002, 0.04, 0.15, 0.35)
+#: The least share of an excess during which a witness must have had data.
+_WITNESSED = 0.15
 #: The most by which two sites' Doppler shifts differ, as a share of the frequency: LIGO's two, and any two.
 _LIGO_DOPPLER, _SITES_DOPPLER = 0.7e-6, 2.4e-6
 #: The light time (s) from the Earth's axis to a site, at the least.
@@ -42,6 +44,15 @@ class Patch:
     def power(self, filters: np.ndarray) -> np.ndarray:
         """Return each SFT's summed power in real filters (bin, filter)."""
         return np.sum(np.abs(real_product(self.values, filters)) ** 2, axis=1, dtype=float)
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """The least power of each SFT's noise. It is below one where leakage may have raised the running median."""
+        codes = self.spectra.codes[self.rows]
+        floor = relative_noise(np.min(codes, axis=1, where=codes > 0, initial=65535))
+        return NOISE * np.minimum(
+            3 * floor**2 / np.maximum(relative_noise(codes[:, self.centre]), floor) ** 2, 1
+        )
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -79,7 +90,9 @@ class Witnesses:
             if apart and filters.shape[1] == 1:
                 looks.append(np.eye(len(seen.bins))[:, np.abs(seen.bins - frequency) <= apart + 0.5])
             relative = seen.gain / self._patch.gain[shared] * _intact(seen, frequency)
-            if all(_lacks(seen, look, excess[shared], relative) for look in looks):
+            # A witness that was away whenever the excess was loud has seen only its leakage.
+            present = excess[shared][relative > 0].sum() > _WITNESSED * excess.sum()
+            if present and all(_lacks(seen, look, excess[shared], relative) for look in looks):
                 return True
         return False
 
@@ -103,7 +116,11 @@ def _lacks(seen: Patch, filters: np.ndarray, excess: np.ndarray, relative: np.nd
     weights = relative * np.where(excess > 15, excess, 1.0) ** 0.5
     noise = filters.T @ noise_covariance(len(filters), seen.spectra.taper) @ filters
     day, hour = np.divmod(((seen.start - seen.start[0]) * 24 // _SIDEREAL_DAY).astype(int), 24)
-    terms = [relative * excess, seen.power(filters) - NOISE * np.trace(noise), weights * np.sum(noise**2)]
+    terms = [
+        relative * excess,
+        seen.power(filters) - seen.noise * np.trace(noise),
+        weights * np.sum(noise**2),
+    ]
     cells = np.array([np.bincount(24 * day + hour, weights * each, 24 * (day[-1] + 1)) for each in terms])
     daily = cells.reshape(3, -1, 24)
 
@@ -112,7 +129,7 @@ def _lacks(seen: Patch, filters: np.ndarray, excess: np.ndarray, relative: np.nd
         expected, found, variance = sums.sum(axis=2)
         hours = expected.clip(0) ** 2 / np.maximum(np.sum(sums[0] ** 2, axis=1), 1e-300)
         least = np.exp(np.interp(hours, HOURS, np.log(LEAST_SHARE))) * expected
-        return (hours >= HOURS[0]) & (found < least - deviations * np.sqrt(variance))
+        return (hours >= HOURS[0]) & (found.clip(0) < least - deviations * np.sqrt(variance))
 
     on_days = daily[0][short(daily, 4.0)].sum() > 0.3 * abs(daily[0].sum())
     return bool(on_days or short(daily.sum(axis=1, keepdims=True), 2.0)[0])
@@ -175,6 +192,26 @@ def is_unmodulated(patch: Patch, frequency: float) -> bool:
     weights = 1 / np.bincount(phase)[phase]
     spread = np.average((strain / np.average(strain, weights=weights) - 1) ** 2, weights=weights) ** 0.5
     return bool(spread < 0.37 * LEAST_MODULATION)  # The noise's own power dilutes a signal's changes, to 0.6.
+
+
+def is_broad(patch: Patch, frequency: float, excess: float) -> bool:
+    """Tell whether a tone with this mean `excess` power, at a frequency (bins), is part of a bump of noise.
+
+    In any one SFT a signal fills a few bins. A bump is still there when the two loudest places in each SFT are
+    set aside. The bins are seen through a Hann window, so that leakage is not taken for one.
+    """
+    near = patch.bins[2:-2][np.abs(patch.bins[2:-2] - frequency) <= 10.5]
+    if len(patch.start) < 2 * EPOCH or len(near) < 20:
+        return False
+    hann = tone_response(patch.bins[:, None] - near, 1.0)
+    noise = np.sum(hann * (noise_covariance(len(hann), patch.spectra.taper) @ hann), axis=0)
+    power = np.abs(real_product(patch.values, hann / np.sqrt(noise))) ** 2
+    whole = power.mean() - NOISE
+    for _ in range(2):
+        loudest = np.nanargmax(power, axis=1)
+        power[np.abs(np.arange(len(near)) - loudest[:, None]) <= 2] = np.nan
+    rest = np.nanmean(power, axis=1) - NOISE
+    return bool(np.median(rest) > 0.3 and rest.mean() > max(whole / 5, excess / 8))
 
 
 def brief_rows(patch: Patch, power: np.ndarray) -> slice | None:
