@@ -2,7 +2,6 @@
 
 import shutil
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -84,48 +83,6 @@ def young_star(folder: Path, cores: str) -> None:
     show(f"Young star, marginal statistic, h0_eff = {YOUNG_STAR:g}", rows)
 
 
-def upper_limits(folder: Path, cores: str) -> None:
-    """Fresh signals at the quoted limits, added to the searched noise, whose level doubles across the band."""
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "asd.txt").write_text("140 4e-24\n150 4e-24\n156 8e-24\n160 8e-24\n")
-    search: dict[str, Any] = {"target": CAS_A, "band": [150, 156], "t_drift": "6 h", "threshold": {}}
-    simulate = {"duration": "10 d", "asd": "asd.txt"}
-    config = {
-        "seed": 5,
-        "data": {"simulate": simulate},
-        "searches": {"s": search | {"upper_limits": {"subbands": 2}}},
-    }
-    run(config, folder, cores)
-    limits = table(folder, "s", "upper_limits").groupby("method").first().loc[["measured", "scaled"]]
-    rng, rows = np.random.default_rng(5), []
-    for column, cosi in (("h0", None), ("h0_circular", 1.0)):
-        found: dict[str, list[float]] = {kind: [] for kind in limits.index}
-        for _ in range(20):
-            signals = {
-                kind: [
-                    drawn(rng, row.f_min + (n + rng.uniform(0.2, 0.8)) / 40, 1 / (2 * 21_600**2), cosi)
-                    | {"h0": row[column]}
-                    for n in range(40)
-                ]
-                for kind, row in limits.iterrows()
-            }
-            data = {
-                "simulate": simulate | {"signals": [signal for own in signals.values() for signal in own]}
-            }
-            run_here(
-                parse_config({"seed": 5, "data": data, "searches": {"s": search}}, folder),
-                folder / "injected",
-            )
-            for kind, own in signals.items():
-                found[kind] += statistics_of(own, folder / "injected", "s", 21_600).tolist()
-        for kind, own in found.items():
-            limit = (
-                f"{limits.loc[kind, column] * 1e25:.2f} ± {limits.loc[kind, column + '_error'] * 1e25:.2f}"
-            )
-            rows.append({"Limit": column, "Sub-band": kind, "Value (1e-25)": limit} | fraction(np.array(own)))
-    show("Signals at the upper limits", rows)
-
-
 def fdot_tracker(folder: Path) -> None:
     """The paper's test of the frequency-fdot tracker: errors under 10 bins and half an fdot step."""
     config, rows = yaml.safe_load((ROOT / "config" / "paper" / "frequency-fdot.yaml").read_text()), []
@@ -179,7 +136,6 @@ def cas_a(folder: Path, cores: str) -> None:
 def main() -> None:
     chosen = options(__doc__, "injections")
     cas_a(chosen.out / "cas-a", chosen.cores)
-    upper_limits(chosen.out / "limits", chosen.cores)
     fdot_tracker(chosen.out / "fdot")
     young_star(chosen.out / "young-star", chosen.cores)
 

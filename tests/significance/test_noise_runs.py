@@ -65,6 +65,7 @@ def test_off_target_thresholds_rise_under_a_line_but_not_under_the_signal(tmp_pa
     config = small(
         [signal],
         "10 d",
+        data={"remove_lines": False},
         simulate={"lines": [line]},
         band=[150, 153],
         threshold={"realisations": 60, "noise": "off-target"},
