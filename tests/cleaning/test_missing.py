@@ -7,7 +7,7 @@ import pytest
 from fake_sfts import START, T_SFT, made, searching, written
 from hypothesis import given
 from hypothesis import strategies as st
-from support import searched, table
+from support import ingested, searched, small, table
 
 from cwtrack.cleaning.missing import too_quiet
 
@@ -101,6 +101,12 @@ def test_a_fill_of_any_length_is_found_among_uneven_noise(seed, first, length, d
     filled = (first <= np.arange(600)) & (np.arange(600) < first + length)
     psd[filled] = depth * psd.min()
     assert np.array_equal(too_quiet(psd, np.full(600, "H1")), filled)
+
+
+def test_sfts_in_which_a_very_loud_line_is_off_are_not_too_quiet(tmp_path):
+    line = {"frequency": 151.50028, "amplitude": 2.5e-22, "detectors": "H1", "end": START + 80 * T_SFT}
+    observation = ingested(small(duration="2 d", simulate={"lines": [line]}), tmp_path)
+    assert not observation.whitened.left_out.any()
 
 
 def test_a_detector_that_is_better_for_weeks_keeps_its_data():

@@ -14,18 +14,17 @@ import numpy as np
 from cwtrack import store
 from cwtrack.cleaning.lines import Rules, lines_in
 from cwtrack.cleaning.missing import notches, too_quiet, true_runs
-from cwtrack.cleaning.recipe import PASSES, Recipe, listed_near, stretch_rows
+from cwtrack.cleaning.recipe import NO_DATA, PASSES, Recipe, listed_near, stretch_rows
 from cwtrack.cleaning.removals import Removal, cuts
 from cwtrack.cleaning.spectra import Frame, Spectra
 from cwtrack.config import Data
 from cwtrack.data.blocks import block_bins, stored_bins
 from cwtrack.data.ingest import Ingested
 from cwtrack.data.inventory import Inventory
+from cwtrack.data.whitening import relative_noise
 from cwtrack.errors import InputError
 from cwtrack.inputs.line_lists import KnownLine
 
-#: The noise level (1/Hz) of a block in which no detector has any data. Its noise is then all made up.
-NO_DATA = 1.0
 #: The SFTs of each detector in which the correlation of neighbouring bins is measured.
 _SAMPLE = 32
 
@@ -92,6 +91,8 @@ class _Block:
         self.psd = self.source.joined("psd", self.index)
         self.unusable = np.isnan(self.psd)
         self.quiet = too_quiet(self.psd, detector)
+        if self.quiet.any():  # They may merely lack a very loud line that raises the others' mean levels.
+            self.quiet &= too_quiet(self._floors(), detector)
         self.psd[self.quiet] = np.nan
         self.empty = bool(self.unusable.all())
         if self.empty:
@@ -109,6 +110,15 @@ class _Block:
             self.source.read(name, self.index, int(own[0]), int(self.frame.bins[0]), span)
             np.take(span, own - own[0], axis=0, out=part, mode="clip")
         return out
+
+    def _floors(self) -> np.ndarray:
+        """Return the lower quartile of each SFT's noise levels (1/Hz), over the bins that have any."""
+        rows, floors = np.arange(len(self.psd)), []
+        for some in np.array_split(rows, -(-len(rows) // 512)):
+            codes = np.sort(self._read(rows, "level", some)[:, ::8], axis=1)
+            quartile = (3 * np.count_nonzero(codes == 0, axis=1) + codes.shape[1] - 1) // 4
+            floors.append(relative_noise(codes[np.arange(len(codes)), quartile]).astype(float) ** 2)
+        return np.where((floor := np.concatenate(floors)) > 0, floor, 1.0) * self.psd
 
     def clean(self, rows: range) -> tuple[np.ndarray, np.ndarray] | None:
         """Clean some rows, and return their whitened values and level codes if anything was taken out."""

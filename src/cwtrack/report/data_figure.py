@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
+from cwtrack.cleaning.recipe import NO_DATA
 from cwtrack.cleaning.whitened import StoredBlock
 from cwtrack.fstat.observation import Observation
 from cwtrack.report import words
@@ -83,9 +84,10 @@ def _draw_noise(axes: Axes, observation: Observation) -> bool:
         [grid.band[0], *(grid.block_bins(n)[0] * grid.spacing for n in numbers[1:]), grid.band[1]]
     )
     levels, frequencies, spectra = [], [], []
+    has_data = any((block.psd != NO_DATA).any() for block in map(observation.whitened.block, numbers))
     with np.errstate(invalid="ignore", divide="ignore"):
         for n, block in enumerate(map(observation.whitened.block, numbers)):
-            inverse = 1 / block.psd
+            inverse = np.where((block.psd == NO_DATA) & has_data, np.nan, 1 / block.psd)
             levels.append([np.isfinite(inverse[own]).sum() / np.nansum(inverse[own]) for own in detectors])
             if len(numbers) <= _SPECTRA:
                 bins = np.arange(*np.ceil(edges[n : n + 2] * grid.t_sft - 1e-5).astype(int))

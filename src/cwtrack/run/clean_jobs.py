@@ -38,16 +38,20 @@ def plan_cleaning(
         data.lines or data.strain or (data.simulate and data.simulate.lines)
     )
 
-    def cost(blocks: list[int]) -> costs.Cost:
+    # SFT files without a list are expected to be clean, but their jobs must still fit if they are not.
+    may_have_lines = has_lines or (data.remove_lines and not data.simulate)
+
+    def cost(blocks: list[int], lines: bool) -> costs.Cost:
         first, stop = stored_bins(blocks[-1], grid.t_sft, grid.sweep)
         held = stretch_rows(rows, stop - first) * (stop - first)
-        return costs.clean(len(blocks) * rows * (stop - first), held, has_lines)
+        return costs.clean(len(blocks) * rows * (stop - first), held, lines)
 
     def job(recipe: Recipe, own_keys: list[str]) -> Job:
         inputs = parts[next(block for block in recipe.blocks if block in parts)]
         name = f"{recipe.blocks[0]}-{fingerprint(own_keys, inputs)}"
         spec = {"recipe": asdict(recipe), "keys": own_keys}
-        return Job("clean", name, list(inputs), spec, **cost(recipe.blocks)._asdict())
+        own = cost(recipe.blocks, has_lines)._replace(memory=cost(recipe.blocks, may_have_lines).memory)
+        return Job("clean", name, list(inputs), spec, **own._asdict())
 
     planned = {each.id: each.spec for each in plan.jobs.values() if each.rule == "clean"}
     for name, spec in (found["clean"] | planned).items():
@@ -60,7 +64,11 @@ def plan_cleaning(
     for block in waiting.values():
         by_group.setdefault(parts[block][0], []).append(block)
     for blocks in by_group.values():
-        size = math.ceil(len(blocks) / job_count(cost(blocks).seconds, machine))
+        usual, longest = (
+            job_count(cost(blocks, has_lines).seconds, machine),
+            cost(blocks, may_have_lines).seconds,
+        )
+        size = math.ceil(len(blocks) / max(usual, math.ceil(longest / (60 * machine.job_minutes))))
         for some in (blocks[first : first + size] for first in range(0, len(blocks), size)):
             outputs.append(plan.add(job(Recipe(some, grid.sweep, steady), [keys[block] for block in some])))
     return sorted(outputs), list(keys.values())
