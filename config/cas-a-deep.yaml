@@ -1,4 +1,4 @@
-# Cas A with 5 d segments: fdot from -f / age to 0, and fddot from 0 to 7 fdot^2 / f. About ten minutes on one core.
+# Cas A with 5 d segments: fdot from -f / age to 0, and fddot from 0 to 7 fdot^2 / f.
 seed: 1
 data:
   simulate:
