@@ -51,8 +51,8 @@ CASES = {
     "Tukey 0.5": Case((100, 101), 100, 43_200, 2, "tukey"),
     "Hann": Case((100, 101), 100, 43_200, 2, "hann"),
     "Beside lines": Case((100, 101), 100, 21_600, 4, lines=_LINES, listed="100.8 0 0 1 1 0.04 0.04\n"),
-    "Long segments, bottom": Case((35, 70), 35, 10_800, 5, age=AGE),
-    "Long segments, top": Case((35, 70), 68, 10_800, 5, age=AGE),
+    "Long segments, bottom": Case((32, 64), 32, 10_800, 5, age=AGE),
+    "Long segments, top": Case((32, 64), 62, 10_800, 5, age=AGE),
 }
 
 

@@ -37,7 +37,7 @@ def validation():
 
 @pytest.mark.parametrize("name", ["Hann", "Long segments, top"])
 def test_fresh_signals_at_the_limit_are_found_as_often_as_it_says(validation, name, tmp_path):
-    """A released cwtrack found 68% with Hann SFTs and 82% with long segments."""
+    """Without the window the limit would be 18% too low, and without the fastest stars lower still."""
     case = validation.CASES[name]
     found, count = validation.coverage(case, tmp_path, ["h0_circular"], rounds=5, injections=200)[
         "h0_circular"
