@@ -9,7 +9,7 @@ ALGORITHMS = {
     "clean": 5,
     "geometry": 1,
     "fstat": 1,
-    "track": 3,
+    "track": 4,
     "threshold": 2,
     "roc": 2,
     "veto": 2,

@@ -73,6 +73,16 @@ def test_the_shadows_of_a_loud_signal_are_no_candidates(tmp_path):
     assert "taken for its shadow" in open_result(run.folder)["s"].summary["warnings"][0]
 
 
+def test_real_gaps_leave_a_loud_signal_one_candidate(public_data, tmp_path):
+    """Gaps gather its smeared power into a few bins, through which tracks of noise can pass the threshold."""
+    lists = {name: str(public_data / f"segments/o3a_{name}_times.dat") for name in ("H1", "L1")}
+    signals = [{"h0": 2e-25, "frequency": frequency, "fdot": -2e-9} for frequency in (166.48, 166.52, 166.56)]
+    search = {"band": [166.45, 166.6], "subband": 1, "t_drift": "3 d", "threshold": {"realisations": 300}}
+    searched(small(signals, "40 d", simulate={"segments": lists}, **SEARCH | search), tmp_path)
+    found = table(tmp_path, "candidates").query("p_value < 1e-3")
+    assert sorted(found["f_start"]) == pytest.approx([166.48, 166.52, 166.56], abs=5e-4)
+
+
 def test_peaks_hold_the_spin_of_the_leading_tracks(run):
     peaks, grid = open_result(run.folder)["s"].peaks, run.method("s").grid
     assert peaks.sizes["peak"] == 400 and sum(peaks[name].nbytes for name in peaks) == 400 * 20

@@ -89,6 +89,8 @@ def track_shadows(bins: np.ndarray, slopes: np.ndarray, excess: np.ndarray, reso
                 for n in range(bins.shape[1]):
                     offset, slope = bins[track, n] - bins[other, n], slopes[track, n] - slopes[other, n]
                     leak = max(excess[other, n], means[other]) * _share(offset, slope, _MAIN_PEAK, resolution)
+                    # Gaps can gather a wide smear into a few places, and a track of noise seeks those out.
+                    leak *= 2.0 if abs(slope) > 2 * _SMEAR else 1.0
                     explained += min(leak, excess[track, n])
                 if explained >= _EXPLAINED * excess[track].sum():
                     joined[track] = other
