@@ -13,7 +13,7 @@ ALGORITHMS = {
     "threshold": 2,
     "roc": 2,
     "veto": 2,
-    "upper_limits": 2,
+    "upper_limits": 3,
     "publish": 2,
 }
 

@@ -21,9 +21,12 @@ from cwtrack.significance.batches import LIMIT_BATCH, SCAN_MEMORY
 
 #: What `needs_batch` gives for each signal. `slope` is d(statistic) / d(ln need) at the threshold, and
 #: `surprise` tells that the vetoes dismissed a signal which was judged only as a sample of ordinary ones.
-OUTCOME = np.dtype([(name, float) for name in ("pace", "need", "slope", "surprise")])
+OUTCOME = np.dtype([(name, float) for name in ("pace", "edge_on", "need", "slope", "surprise")])
 #: A signal that is not found at this many times the usual strain is lost.
 LOUDEST = 20.0
+#: The stars that an isotropic limit misses are seen edge-on, to within this |cos iota|. They need a few per cent
+#: more than circularly polarised ones, so half of the signals are of each kind.
+_EDGE_ON = 0.25
 #: The signals that are searched for first, to learn the usual need and slope.
 _PILOT = 5
 #: One ordinary signal in so many goes through the vetoes.
@@ -99,7 +102,7 @@ def _outcomes(
     outcomes = np.zeros(len(signals), OUTCOME)
     outcomes["pace"] = [pace_of(method, signal.spin) for signal in signals]
     needs, outcomes["slope"] = _needs(injected, site.threshold, exposures, seen.ideal_need).T
-    outcomes["need"] = needs
+    outcomes["need"], outcomes["edge_on"] = needs, [abs(signal.cosi) <= _EDGE_ON for signal in signals]
     if site.judge:
         unusual = (outcomes["pace"] > 1) | (needs > 2 * np.median(needs)) | (exposures < seen.flat / 3)
         unusual |= every or len(site.found) > 0
@@ -118,6 +121,7 @@ def needs_batch(site: Site, stars: Roc, batch: int, every: list[bool]) -> np.nda
         rng = stream(observation.seed, "limit", grid.subband_bins(site.subband)[0], number)
         if (signal := draw(method, stars, site.subband, rng)) is None:
             break
+        signal = signal._replace(cosi=signal.cosi * _EDGE_ON if rng.random() < 0.5 else 1.0)
         factors = polarisation(signal.cosi, signal.psi)
         exposure = float((factors.conj() @ seen.matrix(signal.spin) @ factors).real)
         if exposure > 0:  # One that has no data left is lost at any strain, and says nothing of the others.

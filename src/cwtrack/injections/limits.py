@@ -17,7 +17,7 @@ from cwtrack.formulas import age_limit, ellipticity, r_mode_amplitude
 from cwtrack.fstat.observation import Observation
 from cwtrack.injections.draws import fastest_followed, fdots_drawn
 from cwtrack.injections.least_strain import needs_batch
-from cwtrack.injections.population import Population
+from cwtrack.injections.population import Limit, Population
 from cwtrack.injections.searched import Site
 from cwtrack.method import Method
 from cwtrack.seeds import fingerprint
@@ -79,30 +79,33 @@ def _samples(subbands: list[int], count: int) -> list[int]:
     return [subbands[n] for n in np.unique(np.rint(places).astype(int))]
 
 
-def _needs_at(
-    threshold: float, measured: Sequence[tuple[float, np.ndarray]]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the paces and needs of injections that were made for other thresholds, moved to this one."""
-    paces, needs = [], []
+def _moved(threshold: float, measured: Sequence[tuple[float, np.ndarray]]) -> np.ndarray:
+    """Return the outcomes of injections that were made for other thresholds, with their needs moved to this one."""
+    moved = []
     for own_threshold, outcomes in measured:
         slopes = outcomes["slope"][np.isfinite(outcomes["slope"])]
         rise = (threshold - own_threshold) / np.median(slopes) if len(slopes) else 0.0
-        paces.append(outcomes["pace"])
-        needs.append(outcomes["need"] * (1 + rise if rise > 0 else math.exp(rise)))
-    return np.concatenate(paces), np.concatenate(needs)
+        moved.append(outcomes.copy())
+        moved[-1]["need"] *= 1 + rise if rise > 0 else math.exp(rise)
+    return np.concatenate(moved)
 
 
-def _row(task: tuple[Population, np.ndarray, np.ndarray, float, bool]) -> dict[str, Any]:
+def _row(task: tuple[Population, np.ndarray, float, bool]) -> dict[str, Any]:
     """Return a sub-band's strains, and the reason if it has no limit."""
-    population, paces, needs, confidence, has_tracks = task
-    limits = [population.limit(paces, needs, confidence, circular) for circular in (False, True)]
+    population, outcomes, confidence, has_tracks = task
+
+    def limit(stars: Population, circular: bool) -> Limit:
+        # For stars that outrun the tracker, the orientation matters far less than the pace.
+        alike = (outcomes["edge_on"] != circular) | (outcomes["pace"] > 1)
+        own = outcomes[alike] if alike.any() else outcomes
+        return stars.limit(own["pace"], own["need"], confidence, circular)
+
+    limits = [limit(population, circular) for circular in (False, True)]
     row: dict[str, Any] = dict(zip(_STRAINS, [*limits[0], *limits[1]], strict=True)) | {
         "h0_followed": limits[0].h0
     }
     if len((followed := population.followed()).pace) < len(population.pace):
-        row["h0_followed"] = (
-            followed.limit(paces, needs, confidence, False).h0 if len(followed.pace) else np.nan
-        )
+        row["h0_followed"] = limit(followed, False).h0 if len(followed.pace) else np.nan
     if np.isnan(row["h0"]):
         if np.mean(~population.matrix.any(axis=(1, 2))) > (1 - confidence) / 2:
             row["method"] = "removed data"
@@ -148,8 +151,12 @@ def _rows(
     for alike in kinds.values():
         measured = [(sites[n].threshold, outcomes[n]) for n in alike if n in outcomes]
         for n in alike:
-            paces, needs = _needs_at(sites[n].threshold, measured)
-            tasks[n] = populations[n], paces, needs, wanted.confidence, len(sites[n].found) > 0
+            tasks[n] = (
+                populations[n],
+                _moved(sites[n].threshold, measured),
+                wanted.confidence,
+                len(sites[n].found) > 0,
+            )
     rows = {n: {"method": "removed data" if len(each.pace) else "no track fits"} for n, each in drawn.items()}
     for n, row in zip(tasks, mapper(_row, list(tasks.values())), strict=True):
         rows[n] = {"method": "measured" if n in outcomes else "scaled"} | row
