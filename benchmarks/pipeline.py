@@ -133,6 +133,7 @@ def stages(folder: Path, sfts: str) -> None:
             per_byte[mode] = (time.process_time() - start) / (1 << 30)
     floors = {
         "ingest": raw * per_byte["rb"] + size["whitened"] * per_byte["wb"],
+        "clean": size["whitened"] * per_byte["rb"],
         "fstat": size["whitened"] * per_byte["rb"] + size["fstat"] * per_byte["wb"],
         "track": size["fstat"] * per_byte["rb"],
     }
