@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cwtrack.cleaning.removals import Removal
 from cwtrack.cleaning.spectra import Spectra
+from cwtrack.data.strain_files import true_runs
 from cwtrack.data.whitening import relative_noise
 
 #: An SFT is not noise if its PSD is this many times below the median of its neighbours and that of the run;
@@ -32,15 +33,6 @@ def too_quiet(psd: np.ndarray, detector: np.ndarray) -> np.ndarray:
                 local = np.median(neighbours[first:stop], axis=1) / _QUIET
                 quiet[rows[first:stop]] = own[first:stop] < np.maximum(local, usual / _SILENT)
     return quiet
-
-
-def true_runs(flags: np.ndarray) -> list[list[int]]:
-    """Return the [first, stop) places of each run of true values.
-
-    >>> true_runs(np.array([True, False, True, True]))
-    [[0, 1], [2, 4]]
-    """
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def notches(spectra: Spectra) -> list[Removal]:

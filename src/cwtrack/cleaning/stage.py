@@ -13,7 +13,7 @@ import numpy as np
 
 from cwtrack import store
 from cwtrack.cleaning.lines import Rules, lines_in
-from cwtrack.cleaning.missing import notches, too_quiet, true_runs
+from cwtrack.cleaning.missing import notches, too_quiet
 from cwtrack.cleaning.recipe import NO_DATA, PASSES, Recipe, listed_near, stretch_rows
 from cwtrack.cleaning.removals import Removal, cuts
 from cwtrack.cleaning.spectra import Frame, Spectra
@@ -21,6 +21,7 @@ from cwtrack.config import Data
 from cwtrack.data.blocks import block_bins, stored_bins
 from cwtrack.data.ingest import Ingested
 from cwtrack.data.inventory import Inventory
+from cwtrack.data.strain_files import true_runs
 from cwtrack.data.whitening import relative_noise
 from cwtrack.errors import InputError
 from cwtrack.inputs.line_lists import KnownLine
@@ -155,7 +156,11 @@ class _Block:
 
         def runs(flags: np.ndarray) -> list[tuple[str, int, int]]:
             each = self.inventory.by_detector(0, len(flags))
-            return [(name, first, stop) for name, rows, _ in each for first, stop in true_runs(flags[rows])]
+            return [
+                (name, first, stop)
+                for name, rows, _ in each
+                for first, stop in true_runs(flags[rows]).tolist()
+            ]
 
         return {
             "removals": self.removals,

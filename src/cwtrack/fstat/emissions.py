@@ -22,6 +22,11 @@ def emission_of(kind: str, view: View, block: Block, engine: str = "native") -> 
     return _KINDS[kind, engine](view, block)
 
 
+def owners_of(emissions: Sequence[Emission], bins: np.ndarray) -> np.ndarray:
+    """Return which of some successive blocks' emissions holds each bin; the nearest, for one beyond them."""
+    return np.searchsorted([emission.bins[1] for emission in emissions[:-1]], bins, side="right")
+
+
 def fill(
     emissions: Sequence[Emission],
     segments: range,

@@ -4,6 +4,7 @@ import numpy as np
 
 from cwtrack.formulas.spin import Spin
 from cwtrack.fstat.emission import Emission
+from cwtrack.fstat.emissions import owners_of
 from cwtrack.fstat.observation import Observation
 from cwtrack.injections.draws import track_of
 
@@ -24,7 +25,7 @@ class Exposures:
         self._method = method = observation.method
         self._emissions = observation.emissions(*method.window(subband))
         self._flat = np.array([_flat(emission, method.statistic.emission) for emission in self._emissions])
-        middle = int(self._owners(np.array(sum(method.grid.subband_bins(subband)) // 2)))
+        middle = int(owners_of(self._emissions, np.array(sum(method.grid.subband_bins(subband)) // 2)))
         #: The exposure of a circularly polarised signal in flat noise, from which nothing was taken out.
         self.flat = float(self._flat[middle].sum())
         #: That times the square of the weakest strain that an ideal tracker would find.
@@ -32,12 +33,12 @@ class Exposures:
         #: The total degrees of freedom of the sub-band's segments.
         self.freedom = int(self._emissions[middle].degrees_of_freedom.sum())
 
-    def _owners(self, bins: np.ndarray) -> np.ndarray:
-        return np.searchsorted([emission.bins[1] for emission in self._emissions[:-1]], bins, side="right")
-
     def matrix(self, spin: Spin) -> np.ndarray:
         """Return the matrix E with which a signal's exposure is A* E A, for A its `polarisation`."""
-        owners, name = self._owners(track_of(self._method, spin)), self._method.statistic.emission
+        owners, name = (
+            owners_of(self._emissions, track_of(self._method, spin)),
+            self._method.statistic.emission,
+        )
         parts = [self._emissions[n].exposure(spin, name)[owners == n] for n in np.unique(owners)]
         total = np.concatenate(parts).sum(axis=0)
         return total * (np.trace(total) > _LEAST * self._flat[owners, np.arange(len(owners))].sum())

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cwtrack.fstat.emission import Emission, Injection, mixed
+from cwtrack.fstat.emissions import owners_of
 from cwtrack.injections.draws import track_of
 from cwtrack.kernels.slack import emission_array
 from cwtrack.method import Method
@@ -60,7 +61,7 @@ class Searched:
         return np.full(self._method.grid.segments, origin - self._window[0])
 
     def owners(self, bins: np.ndarray) -> np.ndarray:
-        return np.searchsorted([emission.bins[1] for emission in self.emissions[:-1]], bins, side="right")
+        return owners_of(self.emissions, bins)
 
     def rows(self, width: int, probes: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         first, stop = self._window
