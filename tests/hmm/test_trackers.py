@@ -227,7 +227,7 @@ def test_sums_of_ratios_equal_a_numpy_recursion(name, segments, bins, ends, seed
     for run in model.portions(segments, 50):
         made.advance(np.exp(emission[run.start : run.stop]))
     found, counted = made.final + np.float64(made.offset), expected > expected.max() - 30
-    assert RatioTracker.suits(model) and (found[~counted] < expected.max() - 29).all()
+    assert model.is_bank and (found[~counted] < expected.max() - 29).all()
     np.testing.assert_allclose(found[counted], expected[counted], atol=1e-3)
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 from support import CAS_A, ingested, searched, small, table
 
 from cwtrack.fstat.emissions import fill
-from cwtrack.hmm.tracker import RatioTracker
+from cwtrack.hmm.transitions import Trellis
 from cwtrack.significance import null
 from cwtrack.significance.classes import block_noise
 from cwtrack.significance.noise_runs import best_statistic, gaussian_batch
@@ -103,7 +103,7 @@ def test_noise_runs_in_ratios_are_those_in_logarithms(window, tmp_path, monkeypa
     method, noise = observation.method, block_noise(observation, 151)
     arguments = method, observation.view(), noise, [method.shape(*method.grid.bins)], 1, 0
     in_ratios = gaussian_batch(*arguments)
-    monkeypatch.setattr(RatioTracker, "suits", lambda model: False)
+    monkeypatch.setattr(Trellis, "is_bank", False)
     in_logarithms = gaussian_batch(*arguments)
     np.testing.assert_allclose(in_ratios, in_logarithms, atol=1e-3)
     assert np.array_equal(in_ratios, in_logarithms) == (window == 3)

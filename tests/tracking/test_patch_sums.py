@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 from cwtrack.fstat.planes import RATIO, Planes
 from cwtrack.grid import Grid
 from cwtrack.hmm.templates import Patch, Templates
+from cwtrack.kernels.pieces import RING
 from cwtrack.kernels.ratios import LARGEST, LOUD
 from cwtrack.tracking.patch import PatchTracker
 
@@ -98,3 +99,16 @@ def test_each_box_keeps_its_best_searched_template(loudness):
     boxes = sums.reshape(3, 3, 16, 20, 64).max(axis=(0, 2, 4))
     assert statistic == pytest.approx(boxes[boxes > -1e20], abs=1e-4 * loudness)
     assert statistic == pytest.approx(sums[members, rows + 320, bins - 86_800_000], abs=1e-4 * loudness)
+
+
+@pytest.mark.parametrize("loudness", [1.0, 30.0])
+@pytest.mark.parametrize("segments", [9, 22, 37, 60])
+def test_a_tall_patch_has_the_sums_of_its_rows_taken_singly(segments, loudness):
+    tracker, bins = tracker_of(segments, 9, 3, loudness), range(86_800_000, 86_800_128)
+    rows = range(-400, -400 + 2 * RING + 5)
+
+    def sums(some):
+        return tracker.sums([], Patch(range(2, 3), some, bins), np.broadcast_to([0, 128], (1, len(some), 2)))
+
+    singly = np.concatenate([sums(range(row, row + 1)) for row in rows], axis=1)
+    np.testing.assert_allclose(sums(rows), singly, atol=1e-4 * loudness)

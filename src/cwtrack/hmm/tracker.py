@@ -44,8 +44,8 @@ class Tracker:
     With `ends`, only tracks that end in so many lowest bins are wanted, and states that lead to none are skipped.
     """
 
-    #: The value of a state that no path reaches.
-    _NOWHERE = NEVER
+    #: The value of a state that no path reaches, and the bins that the kernel writes at once.
+    _NOWHERE, _WRITTEN = NEVER, LANES
 
     def __init__(
         self,
@@ -77,7 +77,7 @@ class Tracker:
     def _lay_out_states(self, bins: int) -> None:
         """Pad each row on both sides with states that no path reaches, so that a move needs no check of bounds."""
         model, pad = self._model, _rounded_up(max(0, -int(self._model.shift.min())), LANES)
-        stride = pad + _rounded_up(bins, LANES) + max(0, int(model.shift.max())) + model.width
+        stride = pad + _rounded_up(bins, self._WRITTEN) + max(0, int(model.shift.max())) + model.width
         stride = _rounded_up(stride, LANES)
         if model.has_fdots:
             lane_bins = sliding.lane_length(model.width)
@@ -165,17 +165,12 @@ class Tracker:
 
 
 class RatioTracker(Tracker):
-    """The forward sum of a bank of drifts, from the exponentials of the emissions. It takes 60% of the time.
+    """The forward sum of a bank of drifts, from the exponentials of the emissions. That is faster.
 
     Once a step is too loud for that, as noise hardly ever is, `offset` is NaN.
     """
 
-    _NOWHERE, _best = 0.0, 1.0
-
-    @staticmethod
-    def suits(model: Trellis) -> bool:
-        """Tell whether a trellis is a bank."""
-        return model.rows > 1 and not model.has_fdots
+    _NOWHERE, _WRITTEN, _best = 0.0, products.BLOCK, 1.0
 
     def advance(
         self,

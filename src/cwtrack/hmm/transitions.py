@@ -54,6 +54,11 @@ class Trellis:
         return self.lines.shape[1]
 
     @property
+    def is_bank(self) -> bool:
+        """Whether the rows are drifts. Moves 1 and 2 of each then start a bin above and below move 0."""
+        return self.rows > 1 and not self.has_fdots
+
+    @property
     def bits(self) -> int:
         """The size of a back-pointer."""
         return (self.source.shape[1] * self.width - 1).bit_length()

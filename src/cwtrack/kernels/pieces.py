@@ -6,6 +6,7 @@ import numpy as np
 
 from cwtrack.kernels.boxes import BOX_BINS, BOX_ROWS, MOVE_BITS
 from cwtrack.kernels.elementary import log_add
+from cwtrack.kernels.fours import Three, load_four, times
 from cwtrack.kernels.jit import inline, kernel
 from cwtrack.kernels.ratios import emission, logarithm
 from cwtrack.kernels.simd import (
@@ -18,6 +19,7 @@ from cwtrack.kernels.simd import (
     lanes,
     load,
     maximum,
+    prefetch,
     splat,
     store,
 )
@@ -25,8 +27,11 @@ from cwtrack.kernels.trellis import NEVER
 
 #: Ratios are summed as they are while those of a piece stay below this, and the sums in range. Else logarithms are.
 _LARGEST_PIECE, _LARGEST_SUM = 1e20, 1e37
-#: Each piece keeps so many of its last rows, since a row needs only the three around it in the piece before.
-RING = 16
+#: All pieces share a ring of so many rows. A row needs only the three around it in the piece before, so it takes the
+#: place of the one below those, which is still in the cache.
+RING = 64
+#: The planes are fetched from memory so many rows before they are needed.
+_AHEAD = 14
 #: The moves, in order: to stay, from the rows above and below with one chance, and from either side with another.
 STAY, UP, DOWN, ASIDE = range(4)
 
@@ -59,63 +64,79 @@ def _moves_left(steps: Steps) -> np.ndarray:
     return left
 
 
-_Four = tuple[Vector, Vector, Vector, Vector]
-
-
 @inline
-def _four(array: np.ndarray, at: int) -> _Four:
-    return load(array, at), load(array, at + LANES), load(array, at + 2 * LANES), load(array, at + 3 * LANES)
-
-
-@inline
-def _times(x: _Four, y: _Four) -> _Four:
-    return x[0] * y[0], x[1] * y[1], x[2] * y[2], x[3] * y[3]
-
-
-@inline
-def _moved(
-    own: tuple[Vector, Vector, Vector], turned: Vector, chances: tuple[Vector, Vector, Vector]
-) -> Vector:
+def _moved(own: Three, turned: Vector, chances: Three) -> Vector:
     """Return what moves into a vector, from the three around it in its `own` row and from the next rows' sum."""
     aside = before(own[0], own[1]) + after(own[1], own[2])
     return fused(aside, chances[2], fused(turned, chances[1], own[1] * chances[0]))
 
 
+class _Row(NamedTuple):
+    """One row of one piece."""
+
+    starts: np.ndarray  # in the planes: one for each segment, and then one that will be needed soon
+    sources: np.ndarray  # in `work`: one for each move
+    to: int
+    first: int
+    stop: int
+
+
 @inline
-def _ratio_row(
-    planes: np.ndarray, starts: np.ndarray, count: int, work: np.ndarray, sources: np.ndarray,
-    chances: tuple[Vector, Vector, Vector], to: int, bins: tuple[int, int],
-) -> Vector:  # fmt: skip
+def _products(
+    planes: np.ndarray, work: np.ndarray, row: _Row, chances: Three, count: int, has_joint: bool
+) -> Vector:
     """Write one row of a piece of `count` segments, and return the largest of the piece's own ratios."""
+    starts, sources, to = row.starts, row.sources, row.to
     stay, up, down, loudest = sources[STAY], sources[UP], sources[DOWN], splat(0.0)
     first, second, third, fourth = starts[0], starts[1], starts[2], starts[3]
-    for i in range(bins[0], bins[1], 4 * LANES):
-        x = _four(planes, first + i)
+    soon = starts[np.uint64(count)]
+    for i in range(row.first, row.stop, 4 * LANES):
+        for vector in range(4):
+            prefetch(planes, soon + i + vector * LANES)
+        x = load_four(planes, first + i)
         if count > 1:  # Written out, the usual few segments keep their places in registers.
-            x = _times(x, _four(planes, second + i))
+            x = times(x, load_four(planes, second + i))
             if count > 2:
-                x = _times(x, _four(planes, third + i))
+                x = times(x, load_four(planes, third + i))
                 if count > 3:
-                    x = _times(x, _four(planes, fourth + i))
+                    x = times(x, load_four(planes, fourth + i))
                     n = 4
                     while n < count:
-                        x, n = _times(x, _four(planes, starts[np.uint64(n)] + i)), n + 1
+                        x, n = times(x, load_four(planes, starts[np.uint64(n)] + i)), n + 1
         loudest = maximum(maximum(maximum(x[0], x[1]), maximum(x[2], x[3])), loudest)
-        if stay:
-            p, q, r, s = _four(work, stay + i)
-            u, v = _four(work, up + i), _four(work, down + i)
+        if has_joint:
+            p, q, r, s = load_four(work, stay + i)
+            u, v = load_four(work, up + i), load_four(work, down + i)
             moved = (
                 _moved((load(work, stay + i - LANES), p, q), u[0] + v[0], chances),
                 _moved((p, q, r), u[1] + v[1], chances),
                 _moved((q, r, s), u[2] + v[2], chances),
                 _moved((r, s, load(work, stay + i + 4 * LANES)), u[3] + v[3], chances),
             )
-            x = _times(x, moved)
+            x = times(x, moved)
         store(work, to + i, x[0])
         store(work, to + i + LANES, x[1])
         store(work, to + i + 2 * LANES, x[2])
         store(work, to + i + 3 * LANES, x[3])
     return loudest
+
+
+@inline
+def _ratio_row(
+    planes: np.ndarray, work: np.ndarray, row: _Row, chances: Three, count: int, has_joint: bool
+) -> Vector:
+    """Return `_products`. Each of the usual counts is compiled into a loop of its own, which has no branches."""
+    if has_joint and count == 1:
+        return _products(planes, work, row, chances, 1, True)
+    if has_joint and count == 2:
+        return _products(planes, work, row, chances, 2, True)
+    if has_joint and count == 3:
+        return _products(planes, work, row, chances, 3, True)
+    if has_joint and count == 4:
+        return _products(planes, work, row, chances, 4, True)
+    if has_joint and count == 5:
+        return _products(planes, work, row, chances, 5, True)
+    return _products(planes, work, row, chances, count, has_joint)
 
 
 class Boxes(NamedTuple):
@@ -152,25 +173,24 @@ def _sum(
     """
     (edges, move_rows, move_bins, probability, reach), (planes, starts, first, bins) = steps, tile
     pieces, width, halos = len(edges) - 1, bins + 4 * reach, -(-_moves_left(steps) // (2 * LANES)) * 2 * LANES
-    rings, weights, rows = len(starts) * bins + 2 * reach, np.log(probability), len(starts)
+    ring, weights, rows = len(starts) * bins + 2 * reach, np.log(probability), len(starts)
     chances = splat(probability[STAY]), splat(probability[UP]), splat(probability[ASIDE])
     sources, own = np.zeros(len(probability), np.int64), np.zeros(starts.shape[1] + 4, np.int64)
     loudest = unsafe = splat(0.0)
-    for front, piece in np.ndindex(-(-rows // (RING - 2)), pieces):
-        top, halo, count = front * (RING - 2) - piece, halos[piece], edges[piece + 1] - edges[piece]
-        moves, sources[STAY] = len(sources) if piece else 0, 0
-        for row in range(max(top, piece), min(top + RING - 2, rows - piece)):
-            to = rings + (piece * RING + (row & RING - 1)) * width
+    together = RING - 3 * pieces  # Each piece leaves its last three rows in the ring until its next turn.
+    for front, piece in np.ndindex(-(-rows // together), pieces):
+        top, halo, count = front * together - piece, halos[piece], edges[piece + 1] - edges[piece]
+        moves = len(sources) if piece else 0
+        for row in range(max(top, piece), min(top + together, rows - piece)):
+            to = ring + (row - 2 * piece & RING - 1) * width
             if piece == pieces - 1:
                 to = 0 if len(searched) else (row - piece) * bins
             for m in range(moves):
-                sources[m] = (
-                    rings
-                    + ((piece - 1) * RING + (row + move_rows[m] & RING - 1)) * width
-                    + move_bins[piece - 1, m]
-                )
+                place = row + move_rows[m] - 2 * (piece - 1) & RING - 1
+                sources[m] = ring + place * width + move_bins[piece - 1, m]
             for n in range(count):
                 own[n] = starts[row, edges[piece] + n] + first
+            own[count] = starts[min(row + _AHEAD, rows - 1), edges[piece] + row % count] + first
             if in_logarithms:
                 for i in range(-halo, bins + halo, LANES):
                     total = splat(NEVER if piece else 0.0)
@@ -180,8 +200,8 @@ def _sum(
                         total += emission(load(planes, own[n] + i))
                     store(work, to + i, maximum(total, NEVER))
             else:
-                largest = _ratio_row(planes, own, count, work, sources, chances, to, (-halo, bins + halo))
-                loudest = maximum(loudest, largest)
+                this = _Row(own, sources, to, -halo, bins + halo)
+                loudest = maximum(loudest, _ratio_row(planes, work, this, chances, count, piece > 0))
             if piece == pieces - 1:
                 for i in range(to, to + bins, 2 * LANES):
                     unsafe = if_less(load(work, i) + load(work, i + LANES), _LARGEST_SUM, unsafe, 1.0)
@@ -197,7 +217,7 @@ def _sum(
 def forward(steps: Steps, tile: Tile, work: np.ndarray) -> np.ndarray:
     """Return ln of the sum over the tracks that end on each template (row, bin), without the rows' halo.
 
-    `work` has room for the tile's rows, and for RING rows of each piece with four reaches more.
+    `work` has room for the tile's rows, and for RING rows with four reaches more.
     """
     rows = len(tile.starts) - 2 * (len(steps.edges) - 2)
     every_row = np.empty((0, 2), np.int64), work[:0]

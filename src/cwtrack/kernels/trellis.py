@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwtrack.kernels.elementary import exp, log
+from cwtrack.kernels.fours import load_four
 from cwtrack.kernels.jit import inline, kernel
 from cwtrack.kernels.simd import (
     LANES,
@@ -101,6 +102,8 @@ def quad_sums(
         n, to = 4 * quad - missing, 8 * quad * length - first
         p, q, r, s = starts[max(n + 3, 0)], starts[max(n + 2, 0)], starts[max(n + 1, 0)], starts[max(n, 0)]
         for i in range(first, stop + span - 4 * quad - 4, LANES):
+            for start in (p, q, r, s):
+                prefetch(emission, start + i + PIECE)
             last = load(emission, p + i) if n + 3 >= 0 else nothing
             for one in range(2):
                 two = _joined(last, load(emission, q + i + one), as_ratios) if n + 2 >= 0 else last
@@ -114,30 +117,26 @@ def quad_sums(
 
 
 @inline
-def line_sums(
-    quads: np.ndarray, places: np.ndarray, row: int, room: int, as_ratios: bool, out: np.ndarray
-) -> None:
-    """Join one row's quads for a piece of bins, of which `room` keep the line inside the window."""
+def _line_sums(quads: np.ndarray, places: np.ndarray, row: int, room: int, out: np.ndarray) -> None:
+    """Add one row's quads for a piece of bins, of which `room` keep the line inside the window."""
     for i in range(0, PIECE, 8 * LANES):
-        a = b = c = d = e = f = g = h = splat(1.0 if as_ratios else 0.0)
+        a = b = c = d = e = f = g = h = splat(0.0)
         for quad in range(places.shape[1]):
             at = places[np.uint64(row), np.uint64(quad)] + i
-            a, b = _joined(a, load(quads, at), as_ratios), _joined(b, load(quads, at + LANES), as_ratios)
-            c = _joined(c, load(quads, at + 2 * LANES), as_ratios)
-            d = _joined(d, load(quads, at + 3 * LANES), as_ratios)
-            e = _joined(e, load(quads, at + 4 * LANES), as_ratios)
-            f = _joined(f, load(quads, at + 5 * LANES), as_ratios)
-            g = _joined(g, load(quads, at + 6 * LANES), as_ratios)
-            h = _joined(h, load(quads, at + 7 * LANES), as_ratios)
+            x, y = load_four(quads, at), load_four(quads, at + 4 * LANES)
+            a, b, c, d = a + x[0], b + x[1], c + x[2], d + x[3]
+            e, f, g, h = e + y[0], f + y[1], g + y[2], h + y[3]
         for n, total in enumerate((a, b, c, d, e, f, g, h)):
             store(out, i + n * LANES, total)
     for i in range(max(room, 0), PIECE):
-        out[i] = 0.0 if as_ratios else NEVER
+        out[i] = NEVER
 
 
 def quad_places(lines: np.ndarray) -> np.ndarray:
     """Return where the quads (row, quad) of lines lie. A line is a multiple of four segments long, or one."""
     rows, span = lines.shape
+    if span == 1:
+        return np.zeros((rows, 1), np.int64)
     ways = -np.diff(lines[:, : span // 4 * 4].reshape(rows, span // 4, 4)) @ np.array([4, 2, 1])
     return np.ascontiguousarray((8 * np.arange(span // 4) + ways) * (PIECE + span + LANES) + lines[:, 3::4])
 
@@ -180,7 +179,7 @@ def advance(
                 if first >= needed[row, 0] - now * needed[row, 1]:
                     continue
                 if span > 1:
-                    line_sums(quads, places, row, bins - first - lines[row, span - len(here)], False, sums)
+                    _line_sums(quads, places, row, bins - first - lines[row, span - len(here)], sums)
                 to, word = row_start(window, row, now), plane + row * padded
                 if now == 0:
                     for i in range(first, last, LANES):

@@ -152,7 +152,7 @@ def _pass(method: Method, width: int, paths: bool = False) -> Cost:
     lines = 0.04e-9 * states * segments * (model.span > 1)
     return Cost(
         sum(price * steps + lines + 4e-9 * states for price in trackers) + 5e-4,
-        (4.0 if model.has_fdots else 8.0) * states * len(trackers),
+        4.0 * (states + width * (not model.has_fdots)) * len(trackers),
         steps * model.bits / 8 * paths,
     )
 
@@ -160,7 +160,7 @@ def _pass(method: Method, width: int, paths: bool = False) -> Cost:
 def _noise_pass(method: Method, width: int) -> float:
     """Return the time of one noise run's scan. A bank of drifts sums its paths as ratios, which is faster."""
     model, segments = method.trellis, method.grid.segments
-    if model.has_fdots or model.rows == 1 or not method.statistic.all_paths:
+    if not (model.is_bank and method.statistic.all_paths):
         return _pass(method, width).seconds
     return model.rows * width * (0.35e-9 * model.steps(segments) + 0.01e-9 * segments + 6e-9) + 1e-3
 

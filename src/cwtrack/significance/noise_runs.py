@@ -6,7 +6,6 @@ from itertools import groupby
 import numpy as np
 
 from cwtrack.fstat.emission import View
-from cwtrack.hmm.tracker import RatioTracker
 from cwtrack.method import Method, Shape
 from cwtrack.significance.batches import POOL_SIZE, SCAN_MEMORY
 from cwtrack.significance.pool import NoiseModel, Pool, pools, sharing_in
@@ -58,7 +57,7 @@ def gaussian_batch(
     """Return the best statistic in each (shape, realisation) of one batch, or of several in a row."""
     widest = max(shapes, key=lambda shape: shape.width)
     at_once = max(1, int(SCAN_MEMORY / Scan(method, widest).nbytes))
-    as_ratios = method.statistic.all_paths and RatioTracker.suits(method.trellis)
+    as_ratios = method.statistic.all_paths and method.trellis.is_bank
     best = []
     for make, numbers in _pools(method, view, noise, seed, batches):
         cases = [(shape, number) for shape in shapes for number in numbers]

@@ -15,7 +15,7 @@ from cwtrack.kernels.trellis import NEVER
 from cwtrack.tracking.peaks import UNTRACED, Peaks
 
 #: A patch is summed this many bins at a time, so that the sums stay in the processor's cache.
-_TILE = 1024
+_TILE = 768
 #: The members and the rows on either side of a template that lie within its peak.
 _NEAR_MEMBERS, _NEAR_ROWS = 2, 16
 
@@ -65,7 +65,7 @@ class PatchTracker:
         """Compute the planes of each group of members. Yield its places in the patch, and its `Tile.starts`."""
         templates, joints = self.templates, self.templates.joints
         rows = np.arange(patch.rows.start - joints, patch.rows.stop + joints)[:, None]
-        size = (len(rows) + pieces.RING * (joints + 1) + 1) * (bins + 4 * self._steps.reach)
+        size = (len(rows) + pieces.RING + 1) * (bins + 4 * self._steps.reach)
         if len(self._work) < size:
             self._work = aligned(size)
         for group in templates.groups(patch.members):
