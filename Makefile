@@ -37,12 +37,14 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Run nothing else meanwhile. SEGMENTS may name a folder with O3a's segment lists, for the reference search.
+# Run nothing else meanwhile. SEGMENTS may name a folder with O3a's segment lists, for the reference search,
+# and AGAINST a commit whose young-star threshold is timed too.
 bench: setup
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/patches.py
 	$(BIN)/python benchmarks/pipeline.py
 	$(BIN)/python benchmarks/thresholds.py
+	$(BIN)/python benchmarks/noise_runs.py $(if $(AGAINST),--against $(AGAINST))
 	$(BIN)/python benchmarks/harmonics.py
 ifdef SEGMENTS
 	$(BIN)/python benchmarks/cores.py $(SEGMENTS) --out $$(mktemp -d)/cores

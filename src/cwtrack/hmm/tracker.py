@@ -190,5 +190,5 @@ class RatioTracker(Tracker):
     @cached_property
     def final(self) -> np.ndarray:
         """The log-probabilities (row, bin) after the last step, less `offset`."""
-        sums = super().final
-        return np.log(sums, out=np.full(sums.shape, NEVER, np.float32), where=sums > 0)
+        products.take_logarithms(self._window)
+        return super().final

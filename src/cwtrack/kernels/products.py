@@ -11,6 +11,7 @@ import numpy as np
 
 from cwtrack.kernels.fours import Four, Three, load_four, times
 from cwtrack.kernels.jit import inline, kernel
+from cwtrack.kernels.ratios import logarithm
 from cwtrack.kernels.simd import (
     LANES,
     Vector,
@@ -25,7 +26,7 @@ from cwtrack.kernels.simd import (
     splat,
     store,
 )
-from cwtrack.kernels.trellis import PIECE, Moves, Window, quad_sums, row_start
+from cwtrack.kernels.trellis import NEVER, PIECE, Moves, Window, quad_sums, row_start
 
 #: Rows are written in whole blocks of so many bins.
 BLOCK = 8 * LANES
@@ -140,3 +141,11 @@ def advance(
             if not _LEAST < best < _MOST:
                 return math.nan, 1.0
     return divided, best
+
+
+@kernel
+def take_logarithms(window: Window) -> None:
+    """Replace the states by their logarithms, and those that no path reaches by NEVER."""
+    for i in range(0, window.flip + window.doubled * window.stride, LANES):
+        x = load(window.values, i)
+        store(window.values, i, if_less(0.0, x, logarithm(x), NEVER))
