@@ -162,7 +162,7 @@ def _noise_pass(method: Method, width: int) -> float:
     model, segments = method.trellis, method.grid.segments
     if not (model.is_bank and method.statistic.all_paths):
         return _pass(method, width).seconds
-    return model.rows * width * (0.35e-9 * model.steps(segments) + 0.01e-9 * segments + 6e-9) + 1e-3
+    return model.rows * width * (0.3e-9 * model.steps(segments) + 0.01e-9 * segments + 4e-9) + 1e-3
 
 
 def scan(method: Method, width: int) -> Cost:

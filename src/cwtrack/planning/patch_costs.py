@@ -12,7 +12,7 @@ from cwtrack.method import Method
 from cwtrack.tracking.leads import wanted_leads
 
 #: The price of a template in one piece and in one segment, and of an emission.
-_PIECE, _SEGMENT, _CELL = 0.36e-9, 0.025e-9, 2.3e-9
+_PIECE, _SEGMENT, _CELL = 0.28e-9, 0.02e-9, 2.3e-9
 #: The price of each transform of one segment, however short.
 _CALL = 1.2e-4
 #: The price of a lead: of the boxes that are traced for it, and of telling it from its neighbours.
