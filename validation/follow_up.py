@@ -110,10 +110,31 @@ def old_star(options: argparse.Namespace) -> None:
     show("h0_eff (1e-26) found 95% of the time, at 1% false alarm", rows)
 
 
-def null(options: argparse.Namespace) -> None:
-    """Whole searches of sub-bands of LALSuite's noise, by each tracker."""
+def _noise(options: argparse.Namespace, seed: int, searches: dict[str, Any], folder: Path) -> None:
+    """Search 40 d of LALSuite's noise on O3a's times."""
     lists = {name: str(options.segments.resolve() / f"o3a_{name}_times.dat") for name in ("H1", "L1")}
     simulate = {"segments": lists, "start": 1238166018, "duration": "40 d", "asd": ASD}
+    folder.mkdir(exist_ok=True)
+    run_here(
+        parse_config({"seed": seed, "data": {"simulate": simulate}, "searches": searches}, folder), folder
+    )
+
+
+def tracker_null(options: argparse.Namespace) -> None:
+    """Many more searches of noise with segments of 3 h, by the tracker alone."""
+    search = {"target": CAS_A, "band": [150, 180], "subband": 0.01, "t_drift": "3 h"}
+    rows = []
+    for seed in (2, 3):
+        folder = options.out / str(seed)
+        _noise(options, seed, {"s": search | {"threshold": {"realisations": 10_000}}}, folder)
+        p_values = table(folder, "s", "subbands").p_value.dropna()
+        counts = {f"p < {p:g}": int((p_values < p).sum()) for p in (0.5, 0.1, 0.01, 0.002)}
+        rows.append({"Seed": seed, "Searches": len(p_values)} | counts)
+    show("The tracker's p-values in noise", rows)
+
+
+def null(options: argparse.Namespace) -> None:
+    """Whole searches of sub-bands of LALSuite's noise, by each tracker."""
     plain = {"target": CAS_A, "band": [166, 170], "subband": 0.01, "follow_up": 20_000}
     # All sub-bands share their noise runs, so these must far outnumber them, or their error would shift every p-value.
     plain["threshold"] = {"realisations": 10_000}
@@ -124,9 +145,7 @@ def null(options: argparse.Namespace) -> None:
         | {"t_drift": "2 d", "tracker": "frequency-fdot", "fdot": {"min": -1e-8, "max": -8e-9}},
     }
     named = {name.replace(",", ""): search for name, search in searches.items()}
-    run_here(
-        parse_config({"seed": 1, "data": {"simulate": simulate}, "searches": named}, options.out), options.out
-    )
+    _noise(options, 1, named, options.out)
     rows = []
     for name, folder in zip(searches, named, strict=True):
         subbands = table(options.out, folder, "subbands").dropna(subset="p_value")
@@ -210,7 +229,10 @@ def errors(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__.replace("_", "-"): part for part in (depth, signals, old_star, null, errors)}
+    parts = {
+        part.__name__.replace("_", "-"): part
+        for part in (depth, signals, old_star, null, tracker_null, errors)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("segments", type=Path, help="folder with o3a_H1_times.dat and o3a_L1_times.dat")

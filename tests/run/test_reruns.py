@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 from run.driving import ONE_SIDED, THRESHOLD, tables, tiny
-from support import searched
+from support import CAS_A, searched, small
 
 from cwtrack.algorithms import ALGORITHMS
 from cwtrack.config import parse_config
@@ -214,3 +214,15 @@ def test_too_little_scratch_space_is_refused(tmp_path):
 def test_the_estimate_of_files_is_an_upper_bound_within_a_small_factor(finished):
     files = sum(1 for _ in finished.rglob("*"))
     assert files <= planned(BASE, finished).peak_files <= 3 * files
+
+
+def test_on_one_machine_a_short_threshold_ends_with_the_tracks(tmp_path):
+    search = {"band": [166, 167], "tracker": "frequency-fdot", "t_drift": "4 d", "fdot": {"max": 0}}
+    config = small(duration="180 d", target=CAS_A | {"age": "300 yr"}, threshold={}, **search)
+    jobs = planned(config, tmp_path, cores=2).jobs.values()
+    (first, last), (track,), (threshold,) = (
+        [job for job in jobs if job.rule == rule] for rule in ("peaks", "track", "threshold")
+    )
+    assert first.spec["rows"][1] == last.spec["rows"][0] and threshold.tasks == 1
+    gap = threshold.seconds - track.seconds
+    assert gap > 5 and first.seconds - last.seconds == pytest.approx(gap, abs=1)

@@ -7,6 +7,7 @@ rule peaks:
     log:
         "logs/peaks/{id}.log",
     threads: RUN.rule("peaks").threads
+    priority: 1  # A short threshold then fills the gap that they leave at the end.
     resources:
         mem_mb=RUN.rule("peaks").mem_mb,
         runtime=RUN.rule("peaks").runtime,

@@ -32,6 +32,8 @@ JOB_DISK = 20e3
 _LIGHT_RULES = ("geometry", "publish", "report")
 #: A job shorter than this (s) runs its tasks in threads of its own process, which start at once.
 WORTH_PROCESSES = 20.0
+#: Short noise runs go on beside the tracking if they take under this share of its time.
+_ASIDE = 0.2
 #: So does a follow-up with no more workers than this, since its kernels leave the interpreter free.
 _FEW_THREADS = 4
 #: The detectors that are assumed to fill a segment. The costs of a search do not depend on its gaps.
@@ -201,6 +203,14 @@ def _patch_threshold(method: Method, wanted: Threshold) -> Work:
     batches = patch_costs.kinds(method) * math.ceil(wanted.realisations / PATCH_BATCH)
     seconds = batches * PATCH_BATCH * 1.3 * patch_costs.small_patch(method)
     return Work("noise", seconds + patch_costs.demodulation(method, 0), 200e6, batches)
+
+
+def threshold_aside(method: Method) -> float:
+    """Return the time of a threshold so short that it gets one core, beside a search in patches; or else 0."""
+    if not (method.in_patches and method.search.threshold):
+        return 0.0
+    seconds = sum(work.seconds for work in threshold(method))
+    return seconds if seconds < min(WORTH_PROCESSES, _ASIDE * patch_costs.sweeping(method)) else 0.0
 
 
 def threshold(method: Method) -> list[Work]:

@@ -6,13 +6,14 @@ that takes longer than one job should is first searched by `peaks` jobs, which i
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from cwtrack.algorithms import version_of
 from cwtrack.kernels.boxes import BOX_ROWS
 from cwtrack.method import Method
-from cwtrack.planning import patch_costs
+from cwtrack.planning import costs, patch_costs
 from cwtrack.run.jobs.found import Found
 from cwtrack.run.jobs.ingest import job_count
 from cwtrack.run.jobs.machine import Machine
@@ -26,35 +27,47 @@ from cwtrack.tracking.leads import wanted_leads
 _MOST_JOBS, _LONGEST = 300, 4.5
 
 
-def _spans(method: Method, subband: int, count: int, within: Span) -> list[Span]:
-    """Cut some of a sub-band's rows where `count` tasks of equal time would cut them all."""
+class _Cut(NamedTuple):
+    """How a sub-band's rows are shared among `peaks` jobs."""
+
+    jobs: int
+    tasks: int  # in each
+    spared: float  # the seconds by which the last is shorter
+
+
+def _spans(method: Method, subband: int, count: int, within: Span, spared: float = 0.0) -> list[Span]:
+    """Cut some of a sub-band's rows where `count` tasks of equal time would cut them all.
+
+    The last task is shorter than the others by `spared` seconds, or by about half at the most.
+    """
     if count == 1:
         return [within]
     rows, load = method.cover(subband).rows, patch_costs.loads(method)[subband]
-    places = np.interp(
-        np.arange(1, count) / count, load.shares, np.linspace(rows.start, rows.stop, len(load.shares))
-    )
+    shares = np.arange(1, count) / count * (1 + min(spared / load.seconds, 0.5 / count))
+    places = np.interp(shares, load.shares, np.linspace(rows.start, rows.stop, len(load.shares)))
     cuts = {BOX_ROWS * round(row / BOX_ROWS) for row in places.tolist()}
     return list(pairwise([within[0], *sorted(cut for cut in cuts if within[0] < cut < within[1]), within[1]]))
 
 
 def _peak_jobs(
-    plan: Plan, method: Method, subband: int, inputs: list[str], shape: tuple[int, int], done: list[Span]
+    plan: Plan, method: Method, subband: int, inputs: list[str], cut: _Cut, done: list[Span]
 ) -> list[str]:
-    """Cut the rows that are not `done` as jobs of equal time would cut them all. `shape` is (jobs, tasks in each)."""
+    """Add the jobs that are `done`, and cut the other rows where the `cut` of them all would."""
     rows, load = method.cover(subband).rows, patch_costs.loads(method)[subband]
     places, key = (
         np.linspace(rows.start, rows.stop, len(load.shares)),
         plan.searches[method.name].subband_keys[subband],
     )
     left = [
-        span for gap in gaps((rows.start, rows.stop), done) for span in _spans(method, subband, shape[0], gap)
+        span
+        for gap in gaps((rows.start, rows.stop), done)
+        for span in _spans(method, subband, cut.jobs, gap, cut.spared)
     ]
     outputs = []
     for span in sorted(done + left):
         seconds = load.seconds * float(np.diff(np.interp(span, places, load.shares))[0])
         name = f"{method.grid.edges[subband]:.0f}Hz-{fingerprint(key, span)}"
-        tasks = _spans(method, subband, math.prod(shape), span) if shape[1] > 1 else [span]
+        tasks = _spans(method, subband, cut.jobs * cut.tasks, span) if cut.tasks > 1 else [span]
         spec = {"subband": subband, "rows": list(span), "key": key, "spans": tasks}
         outputs.append(
             plan.add(Job("peaks", name, inputs, spec, method.name, seconds, load.memory, 1e5, len(tasks)))
@@ -122,9 +135,11 @@ def plan_patches(
     whole, filled = list[int](), 0.0
     for key, n in waiting.items():
         if (count := math.ceil(loads[n].seconds / (length * cores) - 1e-6)) > 1 or key in done:
-            add_new(
-                [n], _peak_jobs(plan, method, n, inputs, (max(count, 1), 2 * cores - 1), done.get(key, []))
-            )
+            # On one machine, the core that is free first makes the threshold while another finds the last tracks.
+            is_last = n == method.subbands[-1] and cores == 1 < machine.cores
+            spared = max(costs.threshold_aside(method) - tracing[n], 0.0) if is_last else 0.0
+            cut = _Cut(max(count, 1), 2 * cores - 1, spared)
+            add_new([n], _peak_jobs(plan, method, n, inputs, cut, done.get(key, [])))
             continue
         if whole and filled + loads[n].seconds + tracing[n] > length * machine.workers:
             add_new(whole, [])

@@ -13,7 +13,7 @@ from cwtrack.algorithms import version_of
 from cwtrack.config import Config
 from cwtrack.data.identity import portable
 from cwtrack.method import Method
-from cwtrack.planning import costs, patch_costs
+from cwtrack.planning import costs
 from cwtrack.run.jobs.machine import Machine
 from cwtrack.run.jobs.plan import Job, Plan
 from cwtrack.seeds import fingerprint
@@ -21,8 +21,6 @@ from cwtrack.significance.batches import share_of
 
 #: The time (s) that a stage's own job takes to read and join each batch.
 _JOINING = 0.02
-#: Short noise runs that take under this share of the tracking's time get one core, so that they can go on beside it.
-_ASIDE = 0.2
 
 
 @dataclass(frozen=True)
@@ -56,9 +54,6 @@ class _Stages:
             )
         return outputs
 
-    def _tracking(self) -> float:
-        return patch_costs.sweeping(self.method) if self.method.in_patches else 0.0
-
     def add(
         self,
         rule: str,
@@ -75,7 +70,7 @@ class _Stages:
             job.inputs += shares
             job.seconds += _JOINING * work.tasks if shares else work.seconds
             job.memory, job.tasks = max(job.memory, work.memory), max(job.tasks, 1 if shares else work.tasks)
-        if rule == "threshold" and job.seconds < min(costs.WORTH_PROCESSES, _ASIDE * self._tracking()):
+        if rule == "threshold" and costs.threshold_aside(self.method):
             job.tasks = 1
         self.plan.searches[self.method.name].stages[rule] = self.plan.add(job)
         return job.output
