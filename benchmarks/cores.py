@@ -21,8 +21,8 @@ def main() -> None:
     for cores in (1, 2):
         words = ["run", source, "--out", options.out / str(cores), "--", "--cores", cores]
         times[cores] = timed([sys.executable, "-m", "cwtrack", *words])
-    rows = [(cores, *own, times[1].wall / own.wall) for cores, own in times.items()]
-    show(rows, "Cores", "Processor time (s)", "Clock (s)", "Gain")
+    rows = [(cores, *own, times[1].wall / own.wall, own.processor / own.wall) for cores, own in times.items()]
+    show(rows, "Cores", "Processor time (s)", "Clock (s)", "Gain", "Cores kept busy")
 
 
 if __name__ == "__main__":
