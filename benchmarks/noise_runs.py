@@ -1,7 +1,6 @@
 """The cost of the young star's default threshold, beside its floor and that of another commit of cwtrack."""
 
 import argparse
-import re
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
-from timing import TARGET, fastest, show, timed
+from timing import TARGET, fastest, logged_seconds, show, timed
 
 REPOSITORY = Path(__file__).parents[1]
 REALISATIONS, TURNS = 1000, 3
@@ -20,23 +19,12 @@ def threshold_seconds(source: Path, threshold: dict[str, float]) -> tuple[float,
     """Add a threshold to a finished search. Return the processor time of its job, and of that whole run."""
     with tempfile.TemporaryDirectory() as name:
         path, config = Path(name, "config.yaml"), {"data": {"simulate": {"duration": "2000 h", "asd": 4e-24}}}
-        command = [
-            sys.executable,
-            "-m",
-            "cwtrack",
-            "run",
-            path,
-            "--out",
-            Path(name, "out"),
-            "--",
-            "--cores",
-            1,
-        ]
+        out = Path(name, "out")
+        command = [sys.executable, "-m", "cwtrack", "run", path, "--out", out, "--", "--cores", 1]
         for search in (YOUNG_STAR, YOUNG_STAR | {"threshold": threshold}):
             path.write_text(yaml.safe_dump(config | {"searches": {"s": search}}))
             seconds = timed(["env", f"PYTHONPATH={source}", *command]).processor
-        (log,) = Path(name, "out", "logs", "threshold").iterdir()
-        return float(re.findall(r"Done: (\S+) s", log.read_text())[-1]), seconds
+        return logged_seconds(out, "threshold"), seconds
 
 
 def checked_out(commit: str, folder: Path) -> Path:

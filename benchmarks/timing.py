@@ -1,5 +1,6 @@
 """Clocks, data and tables for the benchmarks."""
 
+import re
 import resource
 import subprocess
 import time
@@ -40,6 +41,12 @@ def timed(command: Sequence[object]) -> Times:
     before, start = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
     subprocess.run([str(word) for word in command], check=True, capture_output=True)
     return Times(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, time.perf_counter() - start)
+
+
+def logged_seconds(folder: Path, rule: str = "*") -> float:
+    """Return the processor time (s) that a run's jobs logged, or those of one rule."""
+    logs = "".join(log.read_text() for log in folder.glob(f"logs/{rule}/*.log"))
+    return sum(map(float, re.findall(r"Done: (\S+) s of processor time", logs)))
 
 
 def paper_sfts(folder: Path, low: float, high: float, duration: str = "2000 h") -> str:

@@ -24,7 +24,6 @@ pays for every job in its logs. Without --results it runs here, which takes half
 import argparse
 import math
 import os
-import re
 import subprocess
 import sys
 import sysconfig
@@ -35,7 +34,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import yaml
 from astropy.io import fits
-from timing import show
+from timing import logged_seconds, show
 
 from cwtrack.config import parse_config
 from cwtrack.config.quantities import DAY, YEAR
@@ -201,8 +200,7 @@ def weave_time(segments: Path) -> float:
 
 def logged_time(folder: Path) -> float:
     """Return the processor time (s) of the jobs of a finished run."""
-    logs = "".join(log.read_text() for log in folder.glob("logs/*/*.log"))
-    seconds = sum(map(float, re.findall(r"Done: (\S+) s of processor time", logs)))
+    seconds = logged_seconds(folder)
     if not seconds or not (folder / "report.html").is_file():
         sys.exit(
             f"--results: {folder} holds no finished run. Give the --out folder of a cwtrack run that ended."
