@@ -72,9 +72,9 @@ def stage_costs(folder: Path, plan: dict[str, Any]) -> list[dict[str, str]]:
     """Return each stage's processor time and memory from the logs of a run, beside the plan's; and then the sums."""
     seconds, memory = defaultdict[str, float](float), defaultdict[str, float](float)
     for job in Plan.load(folder).jobs.values():
-        if usage := re.search(
-            r"Done: (\S+) s of processor time, at most (\d+) MB", (folder / job.log).read_text()
-        ):
+        log = folder / job.log  # A job whose output was found in the folder may have none.
+        said = log.read_text() if log.exists() else ""
+        if usage := re.search(r"Done: (\S+) s of processor time, at most (\d+) MB", said):
             for stage in (job.stage, "all"):
                 seconds[stage], memory[stage] = (
                     seconds[stage] + float(usage[1]),

@@ -125,11 +125,18 @@ def _row(name: str, options: argparse.Namespace) -> dict[str, Any]:
         return row
 
     signals = case.signals_alone(options.segments, options.out) * np.float32(limits.h0.mean() / ASD)
-    _search(case, added, options, 2, signals, **same)
+    # A limit is for one star among noise's tracks. So many stars would take each other's places in the follow-up. They
+    # get places of their own, and each must instead beat the weakest track that was followed in noise.
+    places = same["follow_up"] + round(case.signals / case.search["subband"])
+    _search(case, added, options, 2, signals, **same | {"follow_up": places})
     context = Context(added)
     method = context.method("s")
     candidates = table(added, "s", "candidates")
-    survives = candidates.vetoed_by.isna().to_numpy()
+    cuts = table(noise, "s", "subbands").set_index("f_min").weakest_followed
+    survives = (
+        candidates.vetoed_by.isna().to_numpy()
+        & (candidates.statistic >= candidates.f_min.map(cuts)).to_numpy()
+    )
     bins = xr.open_zarr(added / "s" / "candidates.zarr").frequency.values[survives] / method.grid.spacing
     truth = case.true_tracks(context)
     follows = (np.abs(bins - truth[:, None]) < method.peak_width + _STRAY_BINS).mean(axis=2) > _FOLLOWED_SHARE
