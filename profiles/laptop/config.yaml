@@ -5,4 +5,4 @@ quiet: [rules, host]
 # All but source-cache, which would need a writable home folder.
 shared-fs-usage: [persistence, input-output, software-deployment, sources, storage-local-copies]
 config:
-  - scratch_gb=50   # the most disk that F-statistic tiles take at one time
+  - scratch_gb=50   # the most disk that the work takes at one time

@@ -15,7 +15,7 @@ local-cores: 1       # for the few jobs of seconds that run where the command wa
 config:
   - cores=1          # a cluster's jobs are cut by job_minutes, not to fill one machine
   - job_minutes=3    # the processor time to aim at in one job
-  - scratch_gb=2000  # the most disk that F-statistic tiles take at one time
+  - scratch_gb=300   # the most disk that the work takes at one time
   - dask=auto        # workers inside each job's allocation; or jobqueue; or a scheduler's address
   - dask_workers=8   # of one job: at most a node's cores, unless dask=jobqueue
 

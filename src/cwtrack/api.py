@@ -13,7 +13,7 @@ from cwtrack.data.export import write_sfts
 from cwtrack.errors import InputError
 from cwtrack.grid import Grid
 from cwtrack.jobs.spans import overlaps
-from cwtrack.method import Method
+from cwtrack.method import Method, as_whole, by_search
 from cwtrack.results.reader import Result, SearchResult
 from cwtrack.significance.support import subband_false_alarm
 
@@ -52,7 +52,7 @@ def search_subband(
     from cwtrack.results.extract import one_subband
     from cwtrack.run.work.direct import run_here
 
-    with _workspace(config, search) as (chosen, method, folder):
+    with _workspace(config, search, frequency) as (chosen, method, folder):
         edges = method.grid.edges
         subband = _subband_at(method.grid, frequency)
         # Whole neighbours are kept, so that the sub-bands' edges stay where they are.
@@ -74,7 +74,7 @@ def f_statistic(
     from cwtrack.results.amplitudes import amplitude_dataset, require_memory
     from cwtrack.run.work.direct import run_here
 
-    with _workspace(config, search) as (chosen, method, folder):
+    with _workspace(config, search, band and band[0]) as (chosen, method, folder):
         if method.search.emission != "f-statistic":
             raise InputError(
                 f"searches.{method.name}.emission: expected f-statistic, found {method.search.emission}."
@@ -98,8 +98,13 @@ def f_statistic(
 
 
 @contextmanager
-def _workspace(source: ConfigSource, name: str | None) -> Iterator[tuple[Config, Method, Path]]:
-    """Yield a config with only the named search, that search with its grid, and a temporary folder."""
+def _workspace(
+    source: ConfigSource, name: str | None, frequency: float | None
+) -> Iterator[tuple[Config, Method, Path]]:
+    """Yield a config, the named search with its grid, and a temporary folder.
+
+    A divided search gets the segments of the part that owns a frequency (Hz).
+    """
     from cwtrack.data.surveys import survey
     from cwtrack.planning.resolve import resolve
 
@@ -112,9 +117,12 @@ def _workspace(source: ConfigSource, name: str | None) -> Iterator[tuple[Config,
         (name,) = config.searches
     if name is None or name not in config.searches:
         raise InputError(f"search: expected one of {', '.join(config.searches)}; found {name!r}.")
-    config = config.model_copy(update={"searches": {name: config.searches[name]}})
+    if name not in config.sharers:  # Then the other searches have no bearing on it.
+        config = config.model_copy(update={"searches": {name: config.searches[name]}})
     with TemporaryDirectory(prefix="cwtrack-") as folder:
-        yield config, resolve(config, survey(config, Path(folder))[1])[name], Path(folder)
+        parts = by_search(resolve(config, survey(config, Path(folder))[1]).values())[name]
+        owner = sum(part.grid.own_band[1] <= (frequency or 0.0) for part in parts[:-1])
+        yield config, as_whole(parts, like=owner), Path(folder)
 
 
 def _subband_at(grid: Grid, frequency: float | None) -> int:
@@ -132,7 +140,7 @@ def _narrowed(config: Config, method: Method, band: tuple[float, float], fdot: F
     """Return the config of part of a search's band and its `fdot`. What depends on the whole band is held fixed."""
     search = method.search
     changes: dict[str, Any] = {"band": band, "fdot": fdot, "t_drift": method.grid.t_drift}
-    changes |= {"budget": None, "roc": None, "upper_limits": None}
+    changes |= {"band_bounds": "track", "budget": None, "roc": None, "upper_limits": None}
     if wanted := search.threshold:
         chance = subband_false_alarm(wanted.false_alarm, wanted.per, len(method.subbands))
         changes["threshold"] = wanted.model_copy(update={"false_alarm": chance, "per": "sub-band"})

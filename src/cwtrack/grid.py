@@ -2,8 +2,10 @@
 
 import bisect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,20 @@ from numpy.typing import ArrayLike
 from cwtrack.config import FdotGrid
 from cwtrack.data.blocks import bin_at, block_bins, block_width
 from cwtrack.formulas.spin import Spin
+
+
+def subband_edges_of(band: tuple[float, float], width: float) -> list[float]:
+    """Return the edges (Hz) of a band's sub-bands: equal ones where the band allows, else multiples of `width`.
+
+    >>> subband_edges_of((20.5, 22.5), 1.0), subband_edges_of((20.5, 22.0), 1.0)
+    ([20.5, 21.5, 22.5], [20.5, 21.0, 22.0])
+    """
+    low, high = band
+    count = (high - low) / width
+    whole = count < 1 or math.isclose(count, round(count), abs_tol=1e-6)
+    origin = low if whole else math.floor(low / width) * width
+    inner = (round(origin + k * width, 9) for k in range(1, math.ceil(count) + 2))
+    return [low, *(edge for edge in inner if low < edge < high), high]
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,7 @@ class Grid:
     t_sft: float
     spacing: float
     band: tuple[float, float]
+    """The frequencies (Hz) that are read. They bound every track."""
     subband: float
     fdots: tuple[float, ...] = (0.0,)
     """Evenly spaced and rising (Hz/s)."""
@@ -32,6 +49,18 @@ class Grid:
     """The widest of the SFTs' windows, as `data.windows` names it."""
     empty: tuple[int, ...] = ()
     """The segments without any SFT, on which no time need be spent. Only a search with fdots lists them."""
+    owned: tuple[float, float] | None = None
+    """In a part of a search, the frequencies (Hz) of its sub-bands. The first also takes the `band` below them."""
+    search_subbands: int = 0
+    """In a part of a search, the number of sub-bands in all of its parts."""
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Grid":
+        """Return the grid whose fields were saved as JSON."""
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value for name, value in saved.items()
+        }
+        return cls(**values)
 
     def __hash__(self) -> int:
         """Leave out the fdots, which may be very many."""
@@ -63,6 +92,11 @@ class Grid:
         return self.start + (np.arange(self.segments) + 0.5) * self.t_drift
 
     @property
+    def own_band(self) -> tuple[float, float]:
+        """The frequencies (Hz) that the sub-bands fill."""
+        return self.owned or self.band
+
+    @property
     def bins(self) -> tuple[int, int]:
         """The [first, stop) bins of the band."""
         return bin_at(self.band[0], self.spacing), bin_at(self.band[1], self.spacing)
@@ -74,6 +108,7 @@ class Grid:
             self,
             spacing=self.spacing / 2,
             band=(self.band[0] / 2, self.band[1] / 2),
+            owned=self.owned and (self.owned[0] / 2, self.owned[1] / 2),
             subband=self.subband / 2,
             fdots=tuple(fdot / 2 for fdot in self.fdots),
             fdot_step=self.fdot_step / 2,
@@ -103,13 +138,10 @@ class Grid:
 
     @cached_property
     def edges(self) -> list[float]:
-        """The sub-bands' edges (Hz): equal parts where the band allows, else multiples of `subband`."""
-        low, high = self.band
-        count = (high - low) / self.subband
-        whole = count < 1 or math.isclose(count, round(count), abs_tol=1e-6)
-        origin = low if whole else math.floor(low / self.subband) * self.subband
-        inner = (round(origin + k * self.subband, 9) for k in range(1, math.ceil(count) + 2))
-        first, stop = self.bins
+        """The sub-bands' edges (Hz). None leaves the first or the last sub-band without a bin."""
+        low, *inner, high = subband_edges_of(self.own_band, self.subband)
+        first = bin_at(low, self.spacing)
+        stop = bin_at(high, self.spacing)
         return [low, *(edge for edge in inner if first < bin_at(edge, self.spacing) < stop), high]
 
     def subband_edges(self, subband: int) -> tuple[float, float]:
@@ -122,7 +154,8 @@ class Grid:
 
     def subband_bins(self, subband: int) -> tuple[int, int]:
         """Return the [first, stop) bins of a sub-band."""
-        return bin_at(self.edges[subband], self.spacing), bin_at(self.edges[subband + 1], self.spacing)
+        low = self.edges[subband] if subband else self.band[0]
+        return bin_at(low, self.spacing), bin_at(self.edges[subband + 1], self.spacing)
 
     def segment_of(self, sft_start: np.ndarray) -> np.ndarray:
         """Return the segments that hold the midpoints of SFTs."""
@@ -146,4 +179,4 @@ class Grid:
     @cached_property
     def widest(self) -> int:
         """The number of bins in the widest sub-band."""
-        return int(np.diff([bin_at(edge, self.spacing) for edge in self.edges]).max())
+        return int(np.diff([bin_at(edge, self.spacing) for edge in (self.band[0], *self.edges[1:])]).max())

@@ -1,6 +1,10 @@
-"""One search, with every choice made: its grid, hidden states and statistic, and the window of each sub-band."""
+"""One search, with every choice made: its grid, hidden states and statistic, and the window of each sub-band.
+
+A search that is divided has one such method for each of its parts.
+"""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +21,7 @@ from cwtrack.hmm.statistics import STATISTICS, Statistic
 from cwtrack.hmm.template_states import TemplateStates
 from cwtrack.hmm.transitions import Trellis
 from cwtrack.hmm.trellis_states import TrellisStates
+from cwtrack.jobs.plan import search_of
 from cwtrack.region import Region
 
 SIDEREAL_DAY = 86_164.0
@@ -42,6 +47,7 @@ class Method:
     """A search's config, and the grid that its data and its `auto` values come to."""
 
     name: str
+    """Its folder among the results: the search's name, or what `jobs.plan.part_name` gives."""
     search: Search
     grid: Grid
     is_lower: bool = False
@@ -50,6 +56,16 @@ class Method:
     def __getstate__(self) -> dict[str, object]:
         """Send a worker only the fields, and nothing that follows from them."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def search_name(self) -> str:
+        """The name that the config gives its search."""
+        return search_of(self.name)
+
+    @property
+    def search_subbands(self) -> int:
+        """The number of sub-bands in the whole search, among which a false-alarm probability is shared."""
+        return self.grid.search_subbands or len(self.subbands)
 
     @property
     def harmonics(self) -> tuple["Method", ...]:
@@ -177,6 +193,25 @@ class Method:
         search = self.search
         tracker = (search.tracker, search.transitions, search.statistic, self.grid.fdot_step)
         return (*self.emission_key, *tracker, *self.states.key)
+
+
+def by_search(methods: Iterable[Method]) -> dict[str, list[Method]]:
+    """Return each search's parts, from the lowest up. One that is not divided is its own only part."""
+    parts: dict[str, list[Method]] = {}
+    for method in methods:
+        parts.setdefault(method.search_name, []).append(method)
+    return {name: sorted(own, key=lambda part: part.grid.own_band) for name, own in parts.items()}
+
+
+def as_whole(parts: Sequence[Method], like: int = -1) -> Method:
+    """Return a search over the band of all its parts, with the segments and other choices of one of them."""
+    model = parts[like]
+    if len(parts) == 1:
+        return model
+    band = parts[0].grid.own_band[0], parts[-1].grid.own_band[1]
+    budget = sum(part.search.budget or 0.0 for part in parts)
+    grid = replace(model.grid, band=band, owned=None, search_subbands=0)
+    return Method(model.search_name, model.search.model_copy(update={"budget": budget}), grid)
 
 
 def trellis_of(method: Method) -> Trellis:

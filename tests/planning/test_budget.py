@@ -118,20 +118,6 @@ def test_a_wider_band_shares_the_budget():
     assert wide[1] <= 1200 and wide[0].grid.t_drift < narrow[0].grid.t_drift
 
 
-def test_the_parts_that_are_proposed_for_a_wide_band_share_its_budget_and_go_deeper(tmp_path, capsys):
-    config = saved(small(**YOUNG | {"band": [50, 900], "budget": "100 h"}), tmp_path / "config.yaml")
-    assert main(["plan", str(config), "--json"]) == 0
-    whole = json.loads(capsys.readouterr().out)["searches"]["s"]
-    lowest, *_, highest = parts = whole["band_parts"]
-    assert (lowest["band"][0], highest["band"][1]) == (50, 900)
-    assert sum(part["budget"] for part in parts) <= 360_000
-    for below, above in itertools.pairwise(parts):
-        fall = below["band"][1] / whole["target"]["age"] * 90 * 86_400
-        assert below["band"][1] - above["band"][0] >= fall and below["t_drift"] >= above["t_drift"]
-    method, _, depth = bought(band=lowest["band"], budget=f"{lowest['budget']} s")
-    assert method.grid.t_drift == lowest["t_drift"] and depth > 1.05 * whole["depth"]
-
-
 def test_a_budget_that_buys_nothing_is_refused_with_the_mend():
     with pytest.raises(InputError, match=r"budget: the cheapest search takes .* Raise the budget"):
         bought(budget="1 min", band=[100, 400])

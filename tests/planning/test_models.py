@@ -100,9 +100,9 @@ def test_planned_jobs_and_disk_are_those_of_a_run(tmp_path):
     assert total["disk"] == pytest.approx(stored, rel=0.1)
 
 
-def test_dropped_tiles_count_only_up_to_the_scratch_space():
+def test_dropped_tiles_and_the_whitened_data_count_only_up_to_the_scratch_space():
     tracker = {"tracker": "frequency-fdot", "transitions": "spin-down+wander"}
     keys = small(duration="20 d", band=[100, 200], target="Cas A", t_drift="12 h", **tracker)
     config = parse_config(keys, Path.cwd())
     kept, dropped = (make_plan(config, Machine(keep_tiles=keep, scratch_gb=5)) for keep in (True, False))
-    assert dropped["searches"]["s"]["disk"] < 5.1e9 < kept["searches"]["s"]["disk"] / 3
+    assert dropped["total"]["disk"] < 5.1e9 < kept["searches"]["s"]["disk"] / 3

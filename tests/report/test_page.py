@@ -14,10 +14,12 @@ from support import CAS_A, searched, small
 
 from cwtrack import store
 from cwtrack.report.page import write_report
+from cwtrack.report.sketch import Sketch
 from cwtrack.results.tables import write_table
 
 TARGET = '<img src=x onerror="document.title=1"> $\\nosuch$ </pre>'
 COMMENT = "=1+1 </td><script>document.title=2</script> {{ 7*7 }}"
+SUMMARIES = ("summary.csv", "summary.tex", "survivors.csv", "survivors.tex")
 SIGNAL = {"h0": 5e-25, "cosi": 1, "frequency": 151.3, "fdot": -5e-10}
 LINE = {"frequency": 152.6, "amplitude": 1e-24, "detectors": ["H1"]}
 #: It is faint and wanders in both detectors, so it stays in the data and is left to the vetoes.
@@ -87,7 +89,8 @@ def crowded(run, tmp_path_factory):
     summary = json.loads((own / "search.json").read_text())
     summary["tables"]["candidates"] = count
     (own / "search.json").write_text(json.dumps(summary))
-    return write_report(folder, run.config, [run.observation("s")])[0]
+    sketches = {run.method("s"): Sketch.load(run.stage("s", "sketch"))}
+    return write_report(folder, run.config, run.inventory, sketches)[0]
 
 
 @pytest.fixture(scope="module")
@@ -109,12 +112,20 @@ def seen(crowded, tmp_path_factory):
 
 def test_every_stage_has_its_section_and_its_pdf(run):
     page = (run.folder / "report.html").read_text("utf-8")
-    assert re.findall("<h3>(.*)</h3>", page)[:2] == ["Across the band", "Candidates"]
+    assert re.findall("<h3>(.*)</h3>", page)[:4] == [
+        "Survivors",
+        "Upper limits",
+        "Across the band",
+        "Candidates",
+    ]
     assert re.search(r"candidates in 151.154 Hz; 1 survives the vetoes. It starts at 151\.(30|29)", page)
     assert "t_drift is too long" in page
     assert "No limit is given in 1 of 3 sub-bands" in page
     linked = {run.folder / path for path in re.findall(r'href="\./(.*?)"', page)}
-    assert linked == set((run.folder / "s/figures").iterdir())
+    summaries = {run.folder / name for name in SUMMARIES}
+    assert summaries < linked
+    linked -= summaries
+    assert linked == {*(run.folder / "s/figures").iterdir(), run.folder / "figures/limits.pdf"}
     assert {path.stem for path in linked} > {
         "data",
         "statistic",
@@ -131,6 +142,8 @@ def test_the_receipt_lists_every_file(run):
     made = [
         run.folder / "report.html",
         run.folder / "s/best_track.png",
+        run.folder / "figures/limits.pdf",
+        *(run.folder / name for name in SUMMARIES),
         *(run.folder / "s/figures").iterdir(),
     ]
     assert {run.folder / name for name in json.loads(receipt.read_text())["files"]} == set(made)

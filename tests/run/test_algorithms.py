@@ -106,7 +106,7 @@ def results(folder):
         own = folder / str(number)
         own.mkdir()
         for job in run_here(parse_config(config, own), own).plan.jobs.values():
-            if job.rule != "report":
+            if job.rule in ALGORITHMS:
                 for n, (name, values) in enumerate(_arrays(job.rule, own / job.output)):
                     key = f"{number} {job.search or job.spec.get('recipe', {}).get('sweep', '')} {n} {name}"
                     found[job.rule][key] = _digest(values)

@@ -74,7 +74,7 @@ def test_a_chain_of_faults_in_one_folder(tmp_path):
     assert driver.struck("kill.worker")
     assert tables(driver.out) == expected
     assert driver.jobs() == dict.fromkeys(
-        ["ingest", "clean", "fstat", "track", "threshold", "publish", "report"], 1
+        ["ingest", "clean", "fstat", "track", "threshold", "publish", "sketch", "report"], 1
     )
     assert {line.split()[1] for line in driver.notes("sockets")} <= {"127.0.0.1", "::1"}
 

@@ -37,7 +37,7 @@ def test_a_copied_project_recomputes_nothing_and_still_notices_a_change(tmp_path
     assert counts(config, copy) == {}
 
     (copy / "lines.txt").write_text("300.75 0 0 1 1 0.01 0.01 far away\n")
-    assert counts(config, copy) == {"veto": 1, "publish": 1, "report": 1}
+    assert counts(config, copy) == {"veto": 1, "publish": 1, "sketch": 1, "report": 1}
     (copy / "curve.txt").write_text("100 5e-24\n200 4e-24\n")
     write_sfts(simulated, 2, (150.5, 152.5), copy / "sfts")
     assert {"ingest", "track", "threshold"} <= counts(config, copy).keys()
@@ -53,7 +53,7 @@ def test_a_home_that_cannot_be_written_stops_neither_the_wrapper_nor_snakemake(t
     driver.env = kept | {"HOME": os.fspath(tmp_path / "file" / "home")}
     (tmp_path / "mine.yaml").write_text("cores: 1\n")
     assert "atplotlib" not in driver.run(profile=tmp_path / "mine.yaml").stderr
-    assert driver.jobs() == {"track": 1, "publish": 1, "report": 1}
+    assert driver.jobs() == {"track": 1, "publish": 1, "sketch": 1, "report": 1}
     assert list(driver.out.glob("work/cache/kernels/**/*.nbc"))
 
     words = ["--configfile", driver.config, "--profile", "profiles/laptop", "--config", f"out={driver.out}"]

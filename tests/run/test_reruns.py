@@ -19,7 +19,7 @@ from cwtrack.planning.resolve import resolve
 from cwtrack.run.graph.build import build
 
 BASE = tiny(threshold=THRESHOLD, roc={"h0_eff": [1e-25], "injections": 20})
-LAST = {"publish": 1, "report": 1}
+LAST = {"publish": 1, "sketch": 1, "report": 1}
 SEARCH = {"fstat": 1, "track": 1, "threshold": 1, "roc": 1} | LAST
 
 
@@ -128,6 +128,7 @@ def test_an_added_search_shares_the_data(finished):
         "t, fstat",
         "t, geometry",
         "t, publish",
+        "t, sketch",
         "t, track",
     ]
 
@@ -155,7 +156,7 @@ def test_a_changed_sft_file_reruns_all_that_reads_it(tmp_path):
     config = tiny() | {"data": {"sfts": ["sfts/*.sft"]}}
     write(1)
     searched(config, tmp_path)
-    assert counts(config, tmp_path) == {"report": 1}
+    assert counts(config, tmp_path) == {"sketch": 1, "report": 1}
     write(2)
     assert counts(config, tmp_path) == {"ingest": 1, "clean": 1, "fstat": 1, "track": 1} | LAST
 

@@ -22,7 +22,7 @@ def test_plain_snakemake_and_the_wrapper_share_a_folder(tmp_path):
         [sys.executable, "-m", "snakemake", *words], cwd=ROOT, env=driver.env, capture_output=True, text=True
     )
     assert plain.returncode == 0, plain.stderr
-    assert driver.jobs() == {"publish": 1, "report": 1}
+    assert driver.jobs() == {"publish": 1, "sketch": 1, "report": 1}
 
     (odd / "mine.yaml").write_text("latency-wait: 3\n")
     assert "Nothing to do" in driver.run("--config", "tile_segments=1", profile=odd / "mine.yaml").stderr

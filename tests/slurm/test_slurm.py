@@ -69,7 +69,7 @@ def test_begun_on_a_laptop_and_finished_through_jobqueue_with_a_lost_worker(tmp_
         assert run.wait(600) == 0, driver.said()
         assert "failed" not in driver.said()
     assert tables(driver.out) == reference
-    assert set(driver.jobs()) == {"track", "threshold", "publish", "report"}
+    assert set(driver.jobs()) == {"track", "threshold", "publish", "sketch", "report"}
     jobs = submitted(driver.out)
     assert sum(job.rule == "dask" for job in jobs) >= 4
     assert {job.partition for job in jobs} == {"other"}

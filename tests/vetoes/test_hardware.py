@@ -7,7 +7,7 @@ from support import searched, small, table
 from cwtrack.config import parse_config
 from cwtrack.data.export import write_sfts
 from cwtrack.data.inventory import Inventory
-from cwtrack.planning.grids import method_for
+from cwtrack.planning.grids import Extent, method_for
 from cwtrack.planning.hardware import injection_warning
 from cwtrack.report.words import outcome
 from cwtrack.results.reader import SearchResult
@@ -125,7 +125,7 @@ def test_a_search_that_would_miss_its_injection_is_told_why(tmp_path, keys, warn
     search = {"target": "pulsar 6", "band": [145.4, 145.5], "t_drift": "2 h"} | keys
     config = parse_config({"data": {"sfts": "a.sft"}, "searches": {"s": search}}, tmp_path)
     inventory = Inventory(1800.0, np.full(48, "H1"), IN_O3 + 1800.0 * np.arange(48), [(0, 10**6)])
-    method = method_for("s", config.searches["s"], config.searches["s"].band, inventory)
+    method = method_for("s", config.searches["s"], Extent(config.searches["s"].band), inventory)
     said = injection_warning(method, config.data, inventory)
     assert warning in said if warning else said is None
 

@@ -6,6 +6,7 @@ rule sfts:
         OUTPUTS["sfts"],
     log:
         "logs/sfts/{id}.log",
+    priority: RUN.rule("sfts").priority
     resources:
         mem_mb=RUN.rule("sfts").mem_mb,
         runtime=RUN.rule("sfts").runtime,
@@ -21,6 +22,7 @@ rule ingest:
         directory(OUTPUTS["ingest"]),
     log:
         "logs/ingest/{id}.log",
+    priority: RUN.rule("ingest").priority
     resources:
         mem_mb=RUN.rule("ingest").mem_mb,
         runtime=RUN.rule("ingest").runtime,
@@ -36,6 +38,7 @@ rule clean:
         directory(OUTPUTS["clean"]),
     log:
         "logs/clean/{id}.log",
+    priority: RUN.rule("clean").priority
     resources:
         mem_mb=RUN.rule("clean").mem_mb,
         runtime=RUN.rule("clean").runtime,
@@ -51,6 +54,7 @@ rule geometry:
         directory(OUTPUTS["geometry"]),
     log:
         "logs/geometry/{id}.log",
+    priority: RUN.rule("geometry").priority
     resources:
         mem_mb=RUN.rule("geometry").mem_mb,
         runtime=RUN.rule("geometry").runtime,

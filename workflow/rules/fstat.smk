@@ -6,6 +6,7 @@ rule fstat:
         directory(OUTPUTS["fstat"]),
     log:
         "logs/fstat/{id}.log",
+    priority: RUN.rule("fstat").priority
     resources:
         mem_mb=RUN.rule("fstat").mem_mb,
         runtime=RUN.rule("fstat").runtime,
@@ -21,6 +22,7 @@ rule fstat_scratch:
         temp(directory(OUTPUTS["fstat_scratch"])),
     log:
         "logs/fstat_scratch/{id}.log",
+    priority: RUN.rule("fstat_scratch").priority
     resources:
         mem_mb=RUN.rule("fstat_scratch").mem_mb,
         runtime=RUN.rule("fstat_scratch").runtime,

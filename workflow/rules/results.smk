@@ -1,28 +1,25 @@
-rule publish:
-    """One search's tables and tracks. The output is their receipt."""
-    input:
-        inputs("publish"),
-    output:
-        OUTPUTS["publish"],
-    log:
-        "logs/publish/{id}.log",
-    resources:
-        mem_mb=RUN.rule("publish").mem_mb,
-        runtime=RUN.rule("publish").runtime,
-    shell:
-        COMMAND
+ENDINGS = (
+    "publish",  # the tables and tracks of one search or part; the output is their receipt
+    "sketch",  # what the report shows of its data, which may then be deleted
+    "drop",  # deletes the stores of finished parts, to make room for later ones
+    "join",  # one table of each kind from all parts of a search; the output is their receipt
+    "report",  # the report and its figures; the output is their receipt
+)
 
+for ending in ENDINGS:
 
-rule report:
-    """The report and its figures. The output is their receipt."""
-    input:
-        inputs("report"),
-    output:
-        OUTPUTS["report"],
-    log:
-        "logs/report/{id}.log",
-    resources:
-        mem_mb=RUN.rule("report").mem_mb,
-        runtime=RUN.rule("report").runtime,
-    shell:
-        COMMAND
+    rule:
+        name:
+            ending
+        input:
+            inputs(ending),
+        output:
+            directory(OUTPUTS[ending]) if OUTPUTS[ending].endswith(".zarr") else OUTPUTS[ending],
+        log:
+            f"logs/{ending}/{{id}}.log",
+        priority: RUN.rule(ending).priority
+        resources:
+            mem_mb=RUN.rule(ending).mem_mb,
+            runtime=RUN.rule(ending).runtime,
+        shell:
+            COMMAND

@@ -20,6 +20,7 @@ for stage in STAGES:
         log:
             f"logs/{stage}/{{id}}.log",
         threads: RUN.rule(stage).threads
+        priority: RUN.rule(stage).priority
         resources:
             mem_mb=RUN.rule(stage).mem_mb,
             runtime=RUN.rule(stage).runtime,

@@ -7,7 +7,7 @@ rule peaks:
     log:
         "logs/peaks/{id}.log",
     threads: RUN.rule("peaks").threads
-    priority: 1  # A short threshold then fills the gap that they leave at the end.
+    priority: RUN.rule("peaks").priority
     resources:
         mem_mb=RUN.rule("peaks").mem_mb,
         runtime=RUN.rule("peaks").runtime,
@@ -25,6 +25,7 @@ rule track:
     log:
         "logs/track/{id}.log",
     threads: RUN.rule("track").threads
+    priority: RUN.rule("track").priority
     resources:
         mem_mb=RUN.rule("track").mem_mb,
         runtime=RUN.rule("track").runtime,

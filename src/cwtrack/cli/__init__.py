@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cwtrack import __version__
 from cwtrack.errors import InputError
+from cwtrack.run.dispatch.startup import prepare_process
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -50,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options.snakemake = words[cut + 1 :]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    prepare_process()
     try:
         return import_module(f"cwtrack.cli.{options.command}").main(options)
     except (InputError, OSError) as error:

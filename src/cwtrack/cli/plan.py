@@ -17,19 +17,20 @@ from cwtrack.errors import InputError
 from cwtrack.inputs.text import read_text
 from cwtrack.jobs.cost import JOB_DISK, START_MEMORY, snakemake_seconds, start_up
 from cwtrack.jobs.machine import Machine, machine_from
-from cwtrack.jobs.plan import Job
-from cwtrack.method import Method
+from cwtrack.jobs.plan import Job, Plan, search_of
+from cwtrack.method import Method, by_search
 from cwtrack.planning import costs, sft_costs, stage_costs
 from cwtrack.planning.forecast import forecast
 from cwtrack.planning.noise import NoiseLevels
-from cwtrack.planning.resolve import resolve, warnings_of
+from cwtrack.planning.probe import slowness_for
+from cwtrack.planning.resolve import Resolver, resolve, warnings_of
 from cwtrack.planning.table import as_text
 from cwtrack.run.graph import resources
 from cwtrack.run.graph.build import build
 
 
-def _machine(profile: Path) -> Machine:
-    """Return the settings that a run with this profile would have on this machine."""
+def _machine(profile: Path) -> tuple[Machine, bool]:
+    """Return the settings that a run with this profile would have, and whether its jobs run on this machine."""
     try:
         words = (str(word).partition("=") for word in profile_settings(profile))
         settings = {key: yaml.safe_load(value) for key, _, value in words}
@@ -37,23 +38,24 @@ def _machine(profile: Path) -> Machine:
         raise InputError(f"{profile}: config must list settings, as in scratch_gb=50.") from None
     options = yaml.safe_load(read_text(profile))
     if options.get("executor", "local") != "local":
-        return machine_from(settings, 1)
+        return machine_from(settings, 1), False
     here = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return machine_from(settings, int(cores) if (cores := str(options.get("cores"))).isdigit() else here)
+    return machine_from(
+        settings, int(cores) if (cores := str(options.get("cores"))).isdigit() else here
+    ), True
 
 
-def _cost(jobs: list[Job], methods: list[Method], machine: Machine, scratch: float) -> dict[str, Any]:
-    """Add up some jobs. Tiles that are dropped once tracked take at most `scratch` bytes at a time."""
+def _cost(jobs: list[Job], methods: list[Method], machine: Machine, plan: Plan) -> dict[str, Any]:
+    """Add up some of a plan's jobs. They take no more disk than all of its jobs do at one time."""
     seconds = defaultdict[str, float](float)
     for job in jobs:
         seconds[job.stage] += job.seconds + start_up(job.stage, resources.workers(job, machine), job.seconds)
-    dropped = sum(job.disk for job in jobs if job.rule == "fstat_scratch")
-    kept = sum(job.disk + JOB_DISK for job in jobs) - dropped + sum(map(stage_costs.results_disk, methods))
+    outputs = min(sum(job.disk for job in jobs), plan.peak_disk)
     return {
         "jobs": len(jobs),
         "processor_time": sum(seconds.values()),
         "memory": START_MEMORY + max((job.memory for job in jobs), default=0.0),
-        "disk": kept + min(dropped, scratch),
+        "disk": outputs + JOB_DISK * len(jobs) + sum(map(stage_costs.results_disk, methods)),
         "rules": {
             rule: {"jobs": count, "processor_time": seconds[rule]}
             for rule, count in Counter(job.stage for job in jobs).items()
@@ -61,7 +63,15 @@ def _cost(jobs: list[Job], methods: list[Method], machine: Machine, scratch: flo
     }
 
 
-def make_plan(config: Config, machine: Machine) -> dict[str, Any]:
+def _on_this_machine(seconds: float, machine: Machine, is_local: bool) -> dict[str, Any]:
+    """Return what a run that is priced at so many seconds takes here. A cluster's wait for cores is not known."""
+    slowness = slowness_for(machine, seconds)
+    here = seconds * (slowness or 1.0)
+    cores = machine.cores if is_local else None
+    return {"slowness": slowness, "processor_time": here, "cores": cores, "wall_time": cores and here / cores}
+
+
+def make_plan(config: Config, machine: Machine, is_local: bool = True) -> dict[str, Any]:
     """Return what `cwtrack plan --json` prints. No file is written."""
     inventory = sources.as_stored(config, sources.survey(config.data, config.seed))
     download = sft_costs.download(config.data, inventory)
@@ -69,15 +79,16 @@ def make_plan(config: Config, machine: Machine) -> dict[str, Any]:
     methods = list(resolve(config, inventory, noise).values())
     plan = build(config, inventory, "", methods, machine, defaultdict(dict))
     jobs, searches = list(plan.jobs.values()), {}
-    scratch = plan.peak_scratch - sum(job.disk for job in jobs if job.rule == "fstat")
-    for method in methods:
-        cost = _cost([job for job in jobs if job.search == method.name], [method], machine, scratch)
-        searches[method.name] = forecast(method, config, inventory, noise) | cost
+    for name, parts in by_search(methods).items():
+        cost = _cost(
+            [job for job in jobs if job.search and search_of(job.search) == name], parts, machine, plan
+        )
+        searches[name] = forecast(parts, Resolver(config, inventory, noise)) | cost
         # Those that `resolve` has printed come first.
-        for warning in searches[method.name]["warnings"][len(warnings_of(method, config.data, inventory)) :]:
+        for warning in searches[name]["warnings"][len(warnings_of(parts, config.data, inventory)) :]:
             print(f"Warning: {warning}", file=sys.stderr)
-    shared = _cost([job for job in jobs if job.search is None], [], machine, 0.0)
-    total = _cost(jobs, methods, machine, scratch)
+    shared = _cost([job for job in jobs if job.search is None], [], machine, plan)
+    total = _cost(jobs, methods, machine, plan)
     signals = len(config.data.simulate.signals) if config.data.simulate else 0
     for cost in (shared, total):
         cost["processor_time"] += snakemake_seconds(len(jobs))
@@ -85,8 +96,8 @@ def make_plan(config: Config, machine: Machine) -> dict[str, Any]:
     total["files"] = plan.peak_files
     start, end = inventory.span
     accounts = ledger.accounts_of(inventory)
-    losses = [f"data: {warning}" for warning in ledger.loss_warnings(accounts)]
-    for warning in losses:
+    warnings = [f"data: {warning}" for warning in ledger.loss_warnings(accounts)] + plan.warnings
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     return {
         "data": {
@@ -101,17 +112,19 @@ def make_plan(config: Config, machine: Machine) -> dict[str, Any]:
         "searches": searches,
         "shared": shared,
         "total": total,
-        "warnings": losses + [warning for search in searches.values() for warning in search["warnings"]],
+        "machine": _on_this_machine(total["processor_time"], machine, is_local),
+        "warnings": warnings + [warning for search in searches.values() for warning in search["warnings"]],
     }
 
 
 def main(options: Namespace) -> int:
     """Print the plan of a config, and save its plots if asked to."""
-    config, machine = load_config(options.config), _machine(find_profile(options.profile))
+    config = load_config(options.config)
+    machine, is_local = _machine(find_profile(options.profile))
     if options.plots and options.plots.exists() and not options.plots.is_dir():
         raise InputError(f"--plots {options.plots}: this is a file. Give a folder.")
     try:
-        plan = make_plan(config, machine)
+        plan = make_plan(config, machine, is_local)
     except InputError as error:
         raise InputError(f"{options.config}: {error}") from None
     if options.plots:

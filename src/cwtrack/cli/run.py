@@ -8,7 +8,6 @@ from pathlib import Path
 
 from cwtrack.cli.shipped import ROOT, find_profile
 from cwtrack.errors import InputError
-from cwtrack.run.dispatch.startup import prepare_process
 
 
 def _parse(words: list[str], profile: Path) -> tuple[ArgumentParser, Namespace]:
@@ -35,7 +34,6 @@ def _parse(words: list[str], profile: Path) -> tuple[ArgumentParser, Namespace]:
 
 def main(options: Namespace) -> int:
     """Run the workflow in the results folder."""
-    prepare_process()
     from cwtrack.run.dispatch.internals import run_command
     from cwtrack.run.dispatch.profiles import profile_settings
     from cwtrack.run.dispatch.session import Session

@@ -13,6 +13,7 @@ from cwtrack.config.section import Fault, Section, Typed, is_switch
 from cwtrack.config.stars import STEADY, NamedStars
 from cwtrack.config.target import NamedTarget
 from cwtrack.config.vetoes import VetoCriteria
+from cwtrack.formulas import fdot_range
 
 Emission = Literal["f-statistic", "power", "dual-harmonic"]
 Engine = Literal["native", "lal"]
@@ -20,8 +21,12 @@ Tracker = Literal["frequency", "frequency-fdot", "auto"]
 Transitions = Literal["spin-down", "wander", "spin-down+wander"]
 Statistic = Literal["log-likelihood", "score", "marginal"]
 Veto = Literal["known-lines", "single-detector", "split-run", "doppler-off", "off-target", "few-sfts"]
+Bounded = Literal["track", "start"]
 Per = Literal["sub-band", "search"]
 NoiseSource = Literal["gaussian", "off-target"]
+
+#: A band that is widened for the stars that start in it is rounded down to one of so many steps in a hertz.
+_STEPS_A_HERTZ = 1000
 
 
 def _is_word(value: object, word: str) -> bool:
@@ -67,6 +72,7 @@ def _vetoes(value: object) -> list[Any]:
     return [] if is_switch(value, False) else words
 
 
+Budget = Annotated[float, Field(gt=0), BeforeValidator(_budget), f.NUMERIC]
 _ONE_OR_TWO = WithJsonSchema({"type": ["array", "number", "string"], "maxItems": 2})
 _OR_COUNT = f.AlsoWritten(lambda _: {"type": ["integer", "string"]})
 _VETO_SHORTHANDS = f.AlsoWritten(lambda _: {"type": ["string", "boolean"]})
@@ -185,6 +191,10 @@ class Search(Section):
     band: Annotated[tuple[float, float] | Literal["auto"], BeforeValidator(_band), _ONE_OR_TWO] = Field(
         description="`[low, high]`, which bounds the whole track; or `auto`, from the age and distance."
     )
+    band_bounds: Annotated[Bounded, f.choice(Bounded)] = Field(
+        default="track",
+        description="With `start`, `band` holds the frequencies at which stars start, and is widened by their fall.",
+    )
     t_drift: Annotated[float | Literal["auto"], BeforeValidator(_t_drift), f.NUMERIC] = Field(
         default="auto",
         description="Length of a segment; `auto` is from the `budget` or the age, or one SFT with `emission: power`.",
@@ -230,10 +240,10 @@ class Search(Section):
         description="The stars that `roc`, `upper_limits` and the errors are for: `steady` if absent, or "
         "`restless`, with the timing noise and glitches of young pulsars.",
     )
-    budget: Annotated[float, Field(gt=0), BeforeValidator(_budget), f.NUMERIC] | None = Field(
+    budget: Budget | None = Field(
         default=None,
         description="Processor time of the whole search, as in `25 min`. It chooses what is absent or `auto` "
-        "among `tracker`, `t_drift` and `follow_up`.",
+        "among `tracker`, `t_drift` and `follow_up`, for each part of a wide band.",
     )
     roc: f.Stage[Roc] = Field(default=None, description="Runs if present.")
     vetoes: Annotated[
@@ -266,6 +276,27 @@ class Search(Section):
         return self.fdot is not None and self.fdot.min is not None and self.fdot.max is not None
 
     @property
+    def knows_fall(self) -> bool:
+        """Whether an age or a range of fdot says how fast its stars may spin down."""
+        return self.emission != "power" and bool(self.has_fdots or (self.target and self.target.age))
+
+    def fastest_fall(self, frequency: float, span: tuple[float, float]) -> float:
+        """Return the most (Hz) that a star can fall from a frequency (Hz) within a span of GPS times (s)."""
+        duration = span[1] - span[0]
+        if self.fdot and self.fdot.min is not None:
+            return -self.fdot.min * duration
+        age = self.target.at(span[0]).age if self.target else None
+        assert age
+        return -float(fdot_range(frequency, age, self.braking_index)[0]) * duration
+
+    def track_band(self, band: tuple[float, float], span: tuple[float, float]) -> tuple[float, float]:
+        """Return the frequencies (Hz) that bound its tracks, given its `band` and the data's span of GPS times (s)."""
+        low, high = band
+        if self.band_bounds == "start":
+            low = math.floor((low - self.fastest_fall(low, span)) * _STEPS_A_HERTZ) / _STEPS_A_HERTZ
+        return low, high
+
+    @property
     def star_key(self) -> tuple[object, ...]:
         """All that it says of the stars that are injected."""
         return self.target, self.braking_index, self.stars
@@ -294,6 +325,11 @@ class Search(Section):
             and not (age or (self.budget and self.has_fdots))
         ):
             yield "t_drift", "give a duration, as in t_drift: 50 h, or give the target an age for auto"
+        if self.band_bounds == "start" and not self.knows_fall:
+            yield (
+                "band_bounds",
+                "start needs the F-statistic, and the target's age or a range of fdot. Add one",
+            )
         if self.band == "auto":
             if not (age and self.target and self.target.distance):
                 yield "band", "auto needs the target's age and distance. Add them, or give [low, high]"

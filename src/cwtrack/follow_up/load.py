@@ -40,7 +40,7 @@ _STEP_CELL = 3e-11
 #: A batch takes about this long (s), or longer where a search would have more than so many.
 _BATCH_SECONDS = 2.5
 _MOST_BATCHES = 1000
-#: The costs of a wide band are taken from so many sub-bands.
+#: The costs of a wide band are taken from so many sub-bands. Those of a part change little, and are its middle's.
 _SAMPLED = 3
 #: An off-target background has at most so many positions. Each costs a search and its follow-up.
 _MOST_POSITIONS = 100
@@ -66,7 +66,7 @@ def planned_ladder(method: Method, subband: int) -> Ladder:
     return _ladder(plain.model_dump_json(), method.grid, subband)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _ladder(search: str, grid: Grid, subband: int) -> Ladder:
     """The search comes as text, so that the cache knows it again with another number of leads."""
     method = Method("", Search.model_validate_json(search), grid)
@@ -117,7 +117,8 @@ def chain_seconds(method: Method) -> float:
 def _subband_seconds(method: Method, per_hertz: Sequence[int]) -> np.ndarray:
     """Return the time (number of leads, sub-band) of follow-ups with several numbers of leads in a hertz."""
     widths = np.diff(method.grid.edges)
-    sampled = np.unique(((np.arange(_SAMPLED) + 0.5) * len(widths) / _SAMPLED).astype(int)).tolist()
+    count = 1 if method.grid.owned else _SAMPLED
+    sampled = np.unique(((np.arange(count) + 0.5) * len(widths) / count).astype(int)).tolist()
     prices = np.array([lead_seconds(method, subband) for subband in sampled])
     distinct = np.array([method.states.distinct_tracks(subband, method.resolution) for subband in sampled])
     most_a_hertz = distinct / widths[sampled]

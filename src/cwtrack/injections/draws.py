@@ -86,7 +86,7 @@ def usable_subbands(method: Method, wanted: Roc) -> list[int]:
         usable = [] if wanted.frequency else usable[:-1]
     if not usable:
         raise InputError(
-            f"searches.{method.name}: the signals to inject fall out of the band {list(method.grid.band)} Hz "
+            f"searches.{method.search_name}: the signals to inject fall out of the band {list(method.grid.band)} Hz "
             "before the data end. Widen the band, or give roc a slower fdot or a higher frequency."
         )
     if wanted.frequency and signal:

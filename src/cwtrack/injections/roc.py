@@ -58,7 +58,7 @@ def _batch(
     for number in range(batch * POOL_SIZE, (batch + 1) * POOL_SIZE):
         if (signal := draw(method, wanted, subband, stream(observation.seed, "injection", number))) is None:
             raise InputError(
-                f"searches.{method.name}.roc: hardly any signal stays in the band. Widen the band."
+                f"searches.{method.search_name}.roc: hardly any signal stays in the band. Widen the band."
             )
         signals[number] = signal
     drawn = RocBatch(subband, batch, signals, strains)
@@ -93,7 +93,7 @@ def plan_injections(
     usable = [subband for subband in usable_subbands(method, wanted) if subband in trusted]
     if not usable:
         raise InputError(
-            f"searches.{method.name}.roc: the signals end where the strain is not calibrated. Move them."
+            f"searches.{method.search_name}.roc: the signals end where the strain is not calibrated. Move them."
         )
     strains = sorted(set(wanted.h0_eff))
     count = wanted.injections

@@ -15,7 +15,7 @@ JOB_DISK = 20e3
 WORTH_PROCESSES = 20.0
 
 #: These rules load no kernels, or have their imports counted in their own seconds, so they start in this share.
-_LIGHT_RULES = ("geometry", "publish", "report")
+_LIGHT_RULES = ("geometry", "publish", "drop", "join", "report")
 _LIGHT_START = 0.4
 #: A follow-up with no more workers than this also uses threads, since its kernels leave the interpreter free.
 _FEW_THREADS = 4

@@ -12,7 +12,7 @@ from cwtrack.errors import InputError
 from cwtrack.jobs.cost import START_SECONDS
 
 #: Keys of the search's config, which plain Snakemake merges with these, and the results folder.
-_NOT_SETTINGS = {"seed", "data", "searches", "out"}
+_NOT_SETTINGS = {"seed", "budget", "budget_goal", "data", "searches", "out"}
 
 
 class Machine(BaseModel):
@@ -25,7 +25,12 @@ class Machine(BaseModel):
     tile_subbands: int | None = Field(default=None, ge=1, description="Sub-bands in a tile.")
     tile_segments: int | None = Field(default=None, ge=1, description="Segments in a tile.")
     keep_tiles: bool | Literal["auto"] = Field(default="auto", description="Keep tiles after tracking.")
-    scratch_gb: float = Field(default=50.0, gt=0, description="The most disk that tiles take at one time.")
+    scratch_gb: float = Field(
+        default=50.0, gt=0, description="The most disk that the work takes at one time."
+    )
+    slowness: float | None = Field(
+        default=None, gt=0, description="The nodes' processor time over the cost model's; measured if absent."
+    )
     dask_workers: int | None = Field(default=None, ge=1, description="Dask workers of one job.")
     dask: str = Field(default="auto", description="Where they run: auto, local, jobqueue or an address.")
     dask_interface: str | None = Field(default=None, description="The network interface for jobqueue.")

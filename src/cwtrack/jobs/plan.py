@@ -36,8 +36,27 @@ OUTPUTS = {
     "veto": "work/vetoes/{id}.json",
     "upper_limits": "work/limits/{id}.json",
     "publish": "work/published/{id}.json",
+    "sketch": "work/sketches/{id}.zarr",
+    "drop": "work/dropped/{id}.json",
+    "join": "work/joined/{id}.json",
     "report": "work/report/{id}.json",
 }
+#: The folder, within a divided search's, that holds the results of each part.
+PARTS = "parts"
+
+
+def part_name(search: str, owned: tuple[float, float]) -> str:
+    """Return the name of the part of a search that owns some frequencies (Hz). It is also the part's folder.
+
+    >>> part_name("cas-a", (20.0, 30.0))
+    'cas-a/parts/20-30Hz'
+    """
+    return f"{search}/{PARTS}/{owned[0]:.10g}-{owned[1]:.10g}Hz"
+
+
+def search_of(name: str) -> str:
+    """Return the name of a part's search. That of a search stays as it is."""
+    return name.partition("/")[0]
 
 
 @dataclass
@@ -49,6 +68,7 @@ class Job:
     inputs: list[str] = field(default_factory=list)
     spec: dict[str, Any] = field(default_factory=dict)
     search: str | None = None
+    """The search or the part that it works for, unless it serves them all."""
     seconds: float = 0.0
     """Processor time, without start-up."""
     memory: float = 0.0
@@ -56,6 +76,22 @@ class Job:
     disk: float = 0.0
     tasks: int = 1
     """The most Dask workers that it can keep busy."""
+    disk_if_lines: float = 0.0
+    """The bytes that it adds to `disk` if the data hold lines of which the config gives no sign."""
+    after: list[str] = field(default_factory=list)
+    """Outputs that it waits for without reading them."""
+    turn: int = 0
+    """Of the jobs that are ready, those of the earliest turn start first."""
+
+    @property
+    def awaited(self) -> list[str]:
+        """All that must exist before it starts."""
+        return [*self.inputs, *self.after]
+
+    @property
+    def follows_tables(self) -> bool:
+        """Whether it is done again whenever the tables that it reads are published again."""
+        return self.rule in ("join", "report")
 
     @property
     def output(self) -> str:
@@ -76,7 +112,7 @@ class Job:
     def title(self) -> str:
         """Its search and stage, for people."""
         stage = self.stage.removesuffix("_scratch")
-        return f"{self.search}, {stage}" if self.search else stage
+        return f"{search_of(self.search)}, {stage}" if self.search else stage
 
     @property
     def log(self) -> str:
@@ -86,7 +122,7 @@ class Job:
 
 @dataclass
 class SearchPlan:
-    """Where one search's parts are."""
+    """Where the outputs of one search are, or those of one of its parts."""
 
     grid: dict[str, Any]
     levels: list[str]
@@ -114,11 +150,16 @@ class Plan:
     machine: dict[str, Any]
     inventory: str
     searches: dict[str, SearchPlan] = field(default_factory=dict)
+    """Each part of a divided search has an entry of its own."""
     jobs: dict[str, Job] = field(default_factory=dict)
     """By output."""
     targets: list[str] = field(default_factory=list)
     peak_scratch: float = 0.0
     """The most bytes of tiles on disk at one time."""
+    peak_disk: float = 0.0
+    """The most bytes of all jobs' outputs at one time."""
+    warnings: list[str] = field(default_factory=list)
+    """What the user should know of the disk."""
     peak_files: int = 0
     """An estimate of the most files and folders at one time."""
 
@@ -137,9 +178,11 @@ class Plan:
         while asked:
             if (output := asked.pop()) not in done and output not in needed:
                 needed.add(output)
-                asked += self.jobs[output].inputs
-        if any(self.jobs[output].rule == "publish" for output in needed):  # Publishing withdraws the report.
-            needed.update(output for output in self.targets if self.jobs[output].rule == "report")
+                asked += self.jobs[output].awaited
+        for output in self.targets:  # They are in the order in which they follow from each other.
+            job = self.jobs[output]
+            if job.follows_tables and not needed.isdisjoint(job.inputs):
+                needed.add(output)
         return needed
 
     def dumps(self) -> str:

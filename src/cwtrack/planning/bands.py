@@ -13,7 +13,7 @@ from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
 from cwtrack.formulas.harmonics import UPRIGHT
 from cwtrack.method import Method
-from cwtrack.planning.grids import highest_frequency, method_for
+from cwtrack.planning.grids import Extent, highest_frequency, method_for
 from cwtrack.planning.noise import NoiseLevels
 from cwtrack.planning.sensitivity import Sensitivity
 
@@ -83,7 +83,7 @@ def _band_within(
 
     def falls_short(top: int) -> bool:
         """Tell whether nothing from the last hertz up beats the limit. A higher top has shorter segments."""
-        method = method_for(name, search, (low, top), inventory)
+        method = method_for(name, search, Extent((low, top)), inventory)
         return bool(_ratios(method, inventory, noise, top - 1, high).min() >= 1)
 
     top = high
@@ -91,7 +91,7 @@ def _band_within(
         top = low + bisect.bisect_left(range(low + 1, high), True, key=falls_short)
     if top == low:
         return None
-    method = method_for(name, search, (low, top), inventory)
+    method = method_for(name, search, Extent((low, top)), inventory)
     beaten = low + np.flatnonzero(_ratios(method, inventory, noise, low, top) < 1)
     for lo, hi in searchable(inventory, method):
         if len(inside := beaten[(lo <= beaten) & (beaten + 1 <= hi)]):
@@ -121,7 +121,7 @@ def auto_band(name: str, search: Search, inventory: Inventory, noise: NoiseLevel
         return float(low), float(high)
     closest = []
     for room in allowed:
-        ratios = _ratios(method_for(name, search, room, inventory), inventory, noise, *room)
+        ratios = _ratios(method_for(name, search, Extent(room), inventory), inventory, noise, *room)
         closest.append((float(ratios.min()), room[0] + int(ratios.argmin())))
     ratio, at = min(closest)
     mends = "Give [low, high], or use more data"

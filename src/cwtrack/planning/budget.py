@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,6 @@ from cwtrack.planning.grids import age_of, lost_signals
 from cwtrack.planning.noise import NoiseLevels
 from cwtrack.planning.position import outruns_circle
 from cwtrack.planning.sensitivity import Sensitivity
-from cwtrack.planning.table import duration
 
 #: The numbers of segments that the frequency-fdot tracker may get. Its thresholds are unchecked with fewer.
 _FEWEST_SEGMENTS = 9
@@ -44,7 +44,7 @@ _FIXED_SECONDS = 22.0
 #: The share that starting its long jobs adds.
 _STARTING = 0.02
 #: This share of a budget is kept back for a slower processor, and for more candidates than are planned for.
-_RESERVE = 1 / 6
+RESERVE = 1 / 6
 
 
 class Option(NamedTuple):
@@ -53,6 +53,11 @@ class Option(NamedTuple):
     method: Method
     seconds: float
     depth: float
+
+    @property
+    def budget(self) -> float:
+        """The seconds of a budget that it takes up, with their reserve."""
+        return self.seconds / (1 - RESERVE)
 
 
 class _Priced(NamedTuple):
@@ -84,9 +89,11 @@ def whole_seconds(method: Method, inventory: Inventory) -> float:
 
 @dataclass(frozen=True)
 class Chooser:
-    """Weighs the options of one search."""
+    """Weighs the options of one search, or of one of its parts."""
 
     search: Search
+    owned: tuple[float, float]
+    """The frequencies (Hz) of its sub-bands."""
     inventory: Inventory
     noise: NoiseLevels
     resolved: Callable[[Search], Method]
@@ -165,16 +172,16 @@ class Chooser:
             return self.option(method)
         from cwtrack.follow_up.load import seconds_by_leads  # It loads SciPy.
 
-        fewest = self.option(method, _LEADS[0])
+        least = whole_seconds(_with_follow_up(method, FollowUp(candidates=_LEADS[0])), self.inventory)
         following = seconds_by_leads(method, _LEADS)
         for n in reversed(range(1, len(_LEADS))):
             adds_leads = following[n] > following[n - 1]  # Beyond the number of distinct tracks, it does not.
-            may_fit = fewest.seconds + following[n] - following[0] <= seconds
+            may_fit = least + following[n] - following[0] <= seconds
             if adds_leads and may_fit:
                 option = self.option(method, _LEADS[n])
                 if option.seconds <= seconds:
                     return option
-        return fewest
+        return self.option(method, _LEADS[0])
 
     def _grids(self, seconds: float) -> list[Method]:
         """Return the grids that are worth weighing."""
@@ -201,7 +208,7 @@ class Chooser:
 
         If no search that fits follows all spin-downs, the frequency tracker follows those that one SFT allows.
         """
-        planned = seconds * (1 - _RESERVE)
+        planned = seconds * (1 - RESERVE)
         options = [self._best_leads(method, planned) for method in self._grids(planned)]
         all_is_open = self.search.tracker == "auto" and self.search.t_drift == "auto"
         if not options:
@@ -213,17 +220,26 @@ class Chooser:
                     options.append(self._best_leads(simplest, planned))
         return _best(options, planned)
 
-    def chosen(self) -> Method:
-        """Return the search that its budget buys. Raises InputError if that buys none."""
-        assert self.search.budget
-        best = self.deepest(self.search.budget)
-        if best.seconds > self.search.budget:
-            raise InputError(
-                f"budget: the cheapest search takes {duration(best.seconds)}, more than "
-                f"{duration(self.search.budget)}. Raise the budget, narrow the band, or ask for fewer "
-                "realisations and injections."
-            )
-        return best.method
+    def require_an_option(self) -> None:
+        """Raise InputError if the data allow no search at all."""
+        if not self._grids(0.0):
+            self._simplest()
+
+    @cached_property
+    def least_budget(self) -> float:
+        """The budget (s) of the cheapest option that follows every spin-down, if any does."""
+        methods = self._grids(0.0) or [self._simplest()]
+        cheapest = min(
+            methods, key=lambda method: whole_seconds(_with_follow_up(method, None), self.inventory)
+        )
+        wanted = self.search.follow_up
+        if wanted and not wanted.candidates:
+            cheapest = _with_follow_up(cheapest, FollowUp(candidates=_LEADS[0]))
+        return whole_seconds(cheapest, self.inventory) / (1 - RESERVE)
+
+    def most_of_use(self) -> float:
+        """Return about the most seconds that its first stage can spend: those of the longest segments."""
+        return self._priced(_FEWEST_SEGMENTS).seconds if self.search.t_drift == "auto" else 0.0
 
 
 def _best(options: list[Option], seconds: float) -> Option:

@@ -1,30 +1,48 @@
 """What a search will cover and reach, and what the other tracker would, as plain values in SI units."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cwtrack import formulas
 from cwtrack.config import Config
 from cwtrack.data.calibration import for_search
-from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
 from cwtrack.first_stage.forms import first_stage_of
 from cwtrack.hmm.choice import shallow_choices
-from cwtrack.method import Method
+from cwtrack.method import Method, as_whole
 from cwtrack.planning import stage_costs
 from cwtrack.planning.bands import age_limit_of
-from cwtrack.planning.budget import Chooser, Option
-from cwtrack.planning.grids import age_of, covered_band
-from cwtrack.planning.noise import NoiseLevels
-from cwtrack.planning.parts import Band, deeper_parts
-from cwtrack.planning.resolve import chooser, resolve_search, warnings_of
+from cwtrack.planning.budget import Option, whole_seconds
+from cwtrack.planning.grids import Extent, age_of, covered_band
+from cwtrack.planning.parts import search_of_part
+from cwtrack.planning.resolve import Resolver, warnings_of
 from cwtrack.planning.sensitivity import CONFIDENCE, Sensitivity, false_alarm
 
 #: The most points of a sensitivity curve.
 _POINTS = 400
 #: The multiples of a budget whose depths are also given.
 _OTHER_BUDGETS = (1 / 64, 1 / 16, 1 / 4, 4, 16)
+
+
+class _Reach(NamedTuple):
+    """What a search's parts reach: each one's depth, and the depth and h0_eff at some frequencies."""
+
+    part_depths: np.ndarray
+    mean_depth: float
+    depths: np.ndarray
+    h0_eff: np.ndarray
+
+    @classmethod
+    def of(cls, parts: Sequence[Method], resolver: Resolver, frequencies: np.ndarray) -> "_Reach":
+        models = [Sensitivity(part, resolver.inventory, resolver.noise) for part in parts]
+        bottoms, tops = np.transpose([part.grid.own_band for part in parts])
+        owners = np.searchsorted(tops[:-1], frequencies)
+        depths = np.array([model.depth() for model in models])
+        h0_eff = np.concatenate([model.h0_eff(frequencies[owners == n]) for n, model in enumerate(models)])
+        mean_depth = float((tops - bottoms) / (tops - bottoms).sum() @ depths)
+        return cls(depths, mean_depth, depths[owners], h0_eff)
 
 
 def _frequencies(method: Method, trusted: tuple[float, float]) -> np.ndarray:
@@ -38,10 +56,10 @@ def _best(strains: np.ndarray) -> float | None:
     return float(strains.min()) if strains.size else None
 
 
-def _other_tracker(method: Method, config: Config, inventory: Inventory, noise: NoiseLevels) -> Method:
+def _other_tracker(method: Method, resolver: Resolver) -> Method:
     """Return the same search by the other tracker, at its longest t_drift. Raises InputError if it has none."""
     search, grid = method.search, method.grid
-    changes: dict[str, Any] = {"band": grid.band, "t_drift": "auto", "fdot": None, "budget": None}
+    changes: dict[str, Any] = {"band": grid.band, "band_bounds": "track", "t_drift": "auto", "fdot": None}
     if search.emission == "power":
         raise InputError("it needs the F-statistic.")
     if search.tracker == "frequency":
@@ -54,19 +72,19 @@ def _other_tracker(method: Method, config: Config, inventory: Inventory, noise: 
             longest = formulas.t_drift_from_fdot(grid.fdots[0]) if grid.fdots[0] else grid.t_drift
             in_whole_sfts = longest // grid.t_sft * grid.t_sft
             changes["t_drift"] = in_whole_sfts or longest
-    return resolve_search(method.name, search.model_copy(update=changes), config, inventory, noise)
+    return resolver.as_given(method.name, search.model_copy(update=changes))
 
 
-def _tracker(method: Method, sensitivity: Sensitivity, frequencies: np.ndarray) -> dict[str, Any]:
-    h0_eff = sensitivity.h0_eff(frequencies)
+def _tracker(parts: Sequence[Method], reach: _Reach) -> dict[str, Any]:
+    grid = parts[-1].grid
     return {
-        "t_drift": method.grid.t_drift,
-        "segments": method.grid.segments,
-        "fdots": len(method.grid.fdots),
-        "h0_eff": _best(h0_eff),
-        "depth": sensitivity.depth(),
-        "processor_time": stage_costs.search_seconds(method),
-        "h0_eff_curve": h0_eff.tolist(),
+        "t_drift": grid.t_drift,
+        "segments": grid.segments,
+        "fdots": len(grid.fdots),
+        "h0_eff": _best(reach.h0_eff),
+        "depth": reach.mean_depth,
+        "processor_time": sum(map(stage_costs.search_seconds, parts)),
+        "h0_eff_curve": reach.h0_eff.tolist(),
     }
 
 
@@ -96,29 +114,36 @@ def _choice(option: Option) -> dict[str, Any]:
 
 
 def _depth_by_budget(
-    method: Method, config: Config, inventory: Inventory, noise: NoiseLevels
-) -> list[dict[str, Any]] | None:
-    """Return what some smaller and larger budgets would buy, and then what this one does."""
-    if not (budget := method.search.budget):
-        return None
-    options = chooser(method.name, config.searches[method.name], config, inventory, noise)
-    others = [options.deepest(factor * budget) for factor in _OTHER_BUDGETS]
-    return [_choice(option) for option in [*others, options.option(method)]]
-
-
-def _band_parts(
-    method: Method, config: Config, inventory: Inventory, noise: NoiseLevels
+    options: Sequence[Option], resolver: Resolver, mean_depth: float
 ) -> list[dict[str, Any]]:
-    """Return the searches that would share this one's band and budget, if those go deeper."""
-    search = config.searches[method.name]
-    if not search.budget or search.t_drift != "auto":
-        return []
+    """Return what some smaller and larger budgets would buy, and then what this one does.
 
-    def chooser_of(band: Band) -> Chooser:
-        return chooser(method.name, search.model_copy(update={"band": band}), config, inventory, noise)
+    Of several parts, the middle one's gains and costs are scaled to the whole search.
+    """
+    middle = options[len(options) // 2]
+    method, grid = middle.method, middle.method.grid
+    assert method.search.budget
+    search = search_of_part(resolver.config.searches[method.search_name], len(options))
+    chooser = resolver.chooser(
+        method.search_name, search, Extent(grid.band, grid.owned, grid.search_subbands)
+    )
+    others = [chooser.deepest(factor * method.search.budget) for factor in _OTHER_BUDGETS]
+    dearer = sum(option.seconds for option in options) / middle.seconds
+    deeper = mean_depth / middle.depth
+    return [
+        _choice(Option(each.method, each.seconds * dearer, each.depth * deeper)) for each in [*others, middle]
+    ]
 
-    parts = deeper_parts(chooser_of(method.grid.band).option(method), chooser_of)
-    return [{"band": part.method.grid.band, "budget": share} | _choice(part) for share, part in parts]
+
+def _part(option: Option) -> dict[str, Any]:
+    method = option.method
+    return {
+        "owned": method.grid.own_band,
+        "band": method.grid.band,
+        "budget": method.search.budget,
+        "segments": method.grid.segments,
+        "sky_points": max(method.states.sky_points, 1),
+    } | _choice(option)
 
 
 def _deep_engine_off(method: Method, config: Config) -> str | None:
@@ -134,23 +159,22 @@ def _deep_engine_off(method: Method, config: Config) -> str | None:
 
 
 def _trackers(
-    method: Method, config: Config, inventory: Inventory, noise: NoiseLevels, frequencies: np.ndarray
+    parts: Sequence[Method], reach: _Reach, resolver: Resolver, frequencies: np.ndarray
 ) -> dict[str, dict[str, Any]]:
     """Return the search by each of the two trackers, or the reason why the other one cannot do it."""
-    trackers = {}
-    for name in ("frequency", "frequency-fdot"):
-        try:
-            tracked = (
-                method if name == method.search.tracker else _other_tracker(method, config, inventory, noise)
-            )
-            trackers[name] = _tracker(tracked, Sensitivity(tracked, inventory, noise), frequencies)
-        except InputError as error:
-            trackers[name] = {"unavailable": str(error)}
-    return trackers
+    whole = as_whole(parts)
+    try:
+        others = [_other_tracker(whole, resolver)]
+        other = _tracker(others, _Reach.of(others, resolver, frequencies))
+    except InputError as error:
+        other = {"unavailable": str(error)}
+    own = _tracker(parts, reach)
+    return {name: own if name == whole.search.tracker else other for name in ("frequency", "frequency-fdot")}
 
 
-def _warnings(method: Method, config: Config, inventory: Inventory, h0_eff: np.ndarray) -> list[str]:
-    warnings = warnings_of(method, config.data, inventory)
+def _warnings(parts: Sequence[Method], resolver: Resolver, h0_eff: np.ndarray) -> list[str]:
+    method = as_whole(parts)
+    warnings = warnings_of(parts, resolver.config.data, resolver.inventory)
     limit = age_limit_of(method.search)
     if limit and method.sky and h0_eff.size and h0_eff.min() >= limit:
         warnings.append(
@@ -161,13 +185,23 @@ def _warnings(method: Method, config: Config, inventory: Inventory, h0_eff: np.n
     return [f"searches.{method.name}: {warning}" for warning in warnings]
 
 
-def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseLevels) -> dict[str, Any]:
-    """Return a search's grids, sensitivity and warnings, and the two trackers side by side."""
+def forecast(parts: Sequence[Method], resolver: Resolver) -> dict[str, Any]:
+    """Return a search's grids, sensitivity and warnings, and the two trackers side by side.
+
+    Of several parts, the segments, fdots and follow-up are the highest's, and the depth is the mean over the band.
+    """
+    method, top = as_whole(parts), parts[-1]
     search, grid = method.search, method.grid
+    config, inventory, noise = resolver.config, resolver.inventory, resolver.noise
     frequencies = _frequencies(method, noise.calibrated)
-    sensitivity = Sensitivity(method, inventory, noise)
-    h0_eff = sensitivity.h0_eff(frequencies)
-    h0 = sensitivity.h0(frequencies)
+    reach = _Reach.of(parts, resolver, frequencies)
+    h0_eff = reach.h0_eff
+    h0 = noise.asd(frequencies) / reach.depths
+    options = [
+        Option(part, whole_seconds(part, inventory), depth)
+        for part, depth in zip(parts, reach.part_depths.tolist(), strict=True)
+        if search.budget
+    ]
     limit = age_limit_of(search)
     share_below = float(np.mean(h0_eff < limit)) if limit and method.sky and h0_eff.size else None
     least, most = for_search(noise.calibrated, search)
@@ -181,31 +215,36 @@ def forecast(method: Method, config: Config, inventory: Inventory, noise: NoiseL
         "first_stage": first_stage_of(method).form,
         "deep_engine_off": _deep_engine_off(method, config),
         "band": grid.band,
-        "covered_band": covered_band(method),
+        "covered_band": covered_band(as_whole(parts, like=0)),
         "trusted_band": (low, high) if low < high else None,
         "t_drift": grid.t_drift,
         "segments": grid.segments,
         "live_segments": len(np.unique(grid.segment_of(inventory.start))),
         "subbands": len(method.subbands),
-        "bins": grid.bins[1] - grid.bins[0],
+        "bins": sum(part.grid.bins[1] - part.grid.bins[0] for part in parts),
         "frequency_step": grid.spacing,
         "fdots": len(grid.fdots),
         "fdot": fdot if method.has_fdots else None,
-        "sky_points": max(method.states.sky_points, 1),
+        "sky_points": max(top.states.sky_points, 1),
         "stars": search.stars.name,
         "false_alarm": false_alarm(method),
         "confidence": CONFIDENCE,
         "h0_eff": _best(h0_eff),
         "h0": _best(h0),
-        "depth": sensitivity.depth(),
-        "follow_up": _follow_up(method),
-        "budget": search.budget,
-        "depth_by_budget": _depth_by_budget(method, config, inventory, noise),
-        "band_parts": _band_parts(method, config, inventory, noise),
+        "depth": reach.mean_depth,
+        "follow_up": _follow_up(top),
+        "budget": search.budget if method.name in config.sharers else config.searches[method.name].budget,
+        "depth_by_budget": _depth_by_budget(options, resolver, reach.mean_depth) if options else None,
+        "band_parts": list(map(_part, options)) if len(parts) > 1 else [],
         "best_frequency": float(frequencies[h0_eff.argmin()]) if h0_eff.size else None,
         "age_limit": age_limit_of(search, effective=False),
         "share_below_age_limit": share_below,
-        "curve": {"frequency": frequencies.tolist(), "h0_eff": h0_eff.tolist(), "h0": h0.tolist()},
-        "trackers": _trackers(method, config, inventory, noise, frequencies),
-        "warnings": _warnings(method, config, inventory, h0_eff),
+        "curve": {
+            "frequency": frequencies.tolist(),
+            "h0_eff": h0_eff.tolist(),
+            "h0": h0.tolist(),
+            "depth": reach.depths.tolist(),
+        },
+        "trackers": _trackers(parts, reach, resolver, frequencies),
+        "warnings": _warnings(parts, resolver, h0_eff),
     }

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -107,8 +108,17 @@ def _fdots(search: Search, band: tuple[float, float], t_drift: float) -> tuple[t
     return tuple((low + np.arange(count) * step).tolist()), step
 
 
-def method_for(name: str, search: Search, band: tuple[float, float], inventory: Inventory) -> Method:
-    """Return a search with its grid over a band (Hz). Raises InputError, naming the search's key at fault."""
+class Extent(NamedTuple):
+    """Where a search lies, or a part of one. `Grid` says what the fields mean."""
+
+    band: tuple[float, float]
+    owned: tuple[float, float] | None = None
+    search_subbands: int = 0
+
+
+def method_for(name: str, search: Search, extent: Extent, inventory: Inventory) -> Method:
+    """Return a search with its grid. Raises InputError, naming the search's key at fault."""
+    band = extent.band
     start, end = inventory.span
     t_sft = inventory.t_sft
     t_drift = _t_drift(search, band[1], inventory)
@@ -117,6 +127,7 @@ def method_for(name: str, search: Search, band: tuple[float, float], inventory: 
     fdots = _fdots(search, band, t_drift)
     taper = float(inventory.taper.max())
     grid = Grid(start, t_drift, segments, t_sft, spacing, band, search.subband, *fdots, taper)
+    grid = replace(grid, owned=extent.owned, search_subbands=extent.search_subbands)
     if search.tracker == "frequency-fdot":
         counts = np.bincount(grid.segment_of(inventory.start), minlength=segments)
         grid = replace(grid, empty=tuple(np.flatnonzero(counts == 0).tolist()))

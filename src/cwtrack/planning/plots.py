@@ -22,7 +22,10 @@ def _sensitivity(axes: Axes, search: dict[str, Any]) -> None:
     marker = "o" if len(curve["frequency"]) < _FEW_POINTS else ""
     for name, tracker in search["trackers"].items():
         if "unavailable" not in tracker:
-            label = f"h0_eff, {name}, t_drift {duration(tracker['t_drift'])}"
+            is_divided = search["band_parts"] and name == search["tracker"]
+            label = f"h0_eff, {name}, " + (
+                "in parts" if is_divided else f"t_drift {duration(tracker['t_drift'])}"
+            )
             axes.plot(
                 curve["frequency"], tracker["h0_eff_curve"], marker=marker, c=_COLOURS[name], label=label
             )
@@ -44,6 +47,12 @@ def _sensitivity(axes: Axes, search: dict[str, Any]) -> None:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.xaxis.set_major_formatter("{x:.8g}")
+
+
+def _depths(axes: Axes, search: dict[str, Any]) -> None:
+    edges = [search["band"][0], *(part["owned"][1] for part in search["band_parts"])]
+    axes.stairs([part["depth"] for part in search["band_parts"]], edges, baseline=None, color="black")
+    axes.set(ylabel="Depth (1/\N{SQUARE ROOT}Hz)")
 
 
 def _trade(axes: Axes, search: dict[str, Any]) -> None:
@@ -75,8 +84,13 @@ def save_plots(plan: dict[str, Any], folder: Path) -> None:
     """Write NAME.png for each search: its sensitivity against frequency, and its depth against cost."""
     for name, search in plan["searches"].items():
         figure = Figure(figsize=(10, 4.8), layout="constrained")
-        left, right = figure.subplots(1, 2, width_ratios=[2, 1])
+        layout = "sr;sr;dr" if search["band_parts"] else "sr"
+        panels = figure.subplot_mosaic(layout, width_ratios=[2, 1])
+        left, right = panels["s"], panels["r"]
         _sensitivity(left, search)
+        if search["band_parts"]:
+            panels["d"].sharex(left)
+            _depths(panels["d"], search)
         if search["h0_eff"] is None:
             right.set_axis_off()
         else:

@@ -31,7 +31,7 @@ _FEW_INCLINATIONS = 4
 def false_alarm(method: Method) -> float:
     """Return the false-alarm probability in one sub-band; the default one for a search without a threshold."""
     wanted = method.search.threshold or Threshold()
-    count = 1 if wanted.per == "sub-band" else len(method.subbands)
+    count = 1 if wanted.per == "sub-band" else method.search_subbands
     return subband_false_alarm(wanted.false_alarm, wanted.per, count)
 
 
@@ -134,7 +134,3 @@ class Sensitivity:
         roc = self._method.search.roc
         cosines = np.array([roc.cosi]) if roc and roc.cosi is not None else _midpoints(_FEW_INCLINATIONS)
         return self._weakest(cosines, effective=True) * self._noise.asd(frequencies)
-
-    def h0(self, frequencies: np.ndarray) -> np.ndarray:
-        """Return h0 at frequencies (Hz), for stars of any orientation."""
-        return self._noise.asd(frequencies) / self.depth()

@@ -62,8 +62,9 @@ def _trackers(search: dict[str, Any]) -> list[str]:
 def _sensitivity(search: dict[str, Any]) -> str:
     if search["h0_eff"] is None:
         return "not quoted: no whole sub-band is calibrated"
+    depth = "mean depth" if search["band_parts"] else "depth"
     return (
-        f"h0_eff {search['h0_eff']:.2e}, h0 {search['h0']:.2e}, depth {search['depth']:.3g}, "
+        f"h0_eff {search['h0_eff']:.2e}, h0 {search['h0']:.2e}, {depth} {search['depth']:.3g}, "
         f"best at {search['best_frequency']:.6g} Hz "
         f"({search['confidence']:.0%} found; false alarm {search['false_alarm']:.2g} a sub-band)"
     )
@@ -73,9 +74,12 @@ def _budget(search: dict[str, Any]) -> str | None:
     if not search["budget"]:
         return None
     *others, bought = search["depth_by_budget"]
-    text = f"{duration(search['budget'])} buys {bought['tracker']} with segments of {duration(bought['t_drift'])}"
+    choice = f"{bought['tracker']} with segments of {duration(bought['t_drift'])}"
     if bought["candidates"]:
-        text += f" and {bought['candidates']:,} tracks a hertz"
+        choice += f" and {bought['candidates']:,} tracks a hertz"
+    if parts := search["band_parts"]:
+        choice = f"the {len(parts)} parts below"
+    text = f"{duration(search['budget'])} buys {choice}"
     deeper = next((other for other in others if other["depth"] > _DEEPER * bought["depth"]), None)
     if deeper:
         text += f"; {duration(deeper['processor_time'])} would reach depth {deeper['depth']:.3g}"
@@ -83,13 +87,20 @@ def _budget(search: dict[str, Any]) -> str | None:
 
 
 def _parts(search: dict[str, Any]) -> list[str]:
+    """Return a table of the parts, with the best h0 of each."""
     if not search["band_parts"]:
         return []
-    lines = ["  The same time goes deeper on the whole if you give each of these parts a search:"]
+    row = "  {:<18}{:>9}{:>10}{:>13}{:>10}{:>7}{:>12}".format
+    lines = [row("Part", "t_drift", "segments", "tracks a Hz", "h0", "depth", "time")]
+    curve = list(zip(search["curve"]["frequency"], search["curve"]["h0"], strict=True))
     for part in search["band_parts"]:
-        low, high = part["band"]
-        keys = f"band: [{low:.10g}, {high:.10g}], budget: {part['budget']:.0f} s"
-        lines.append(f"    {keys:<44}depth {part['depth']:.3g}, with segments of {duration(part['t_drift'])}")
+        low, high = part["owned"]
+        strains = [h0 for frequency, h0 in curve if low < frequency < high]
+        grid = duration(part["t_drift"]), f"{part['segments']:,}", f"{part['candidates']:,}"
+        strain = f"{min(strains):.2e}" if strains else "none"
+        lines.append(
+            row(_band(part["owned"]), *grid, strain, f"{part['depth']:.3g}", duration(part["processor_time"]))
+        )
     return lines
 
 
@@ -144,13 +155,17 @@ def _search(name: str, search: dict[str, Any]) -> list[str]:
         "Cost": _cost(search),
         "Budget": _budget(search),
     }
+    if parts := search["band_parts"]:
+        rows["Band"] = (
+            f"{_band(search['band'])}: {_counted(search['subbands'], 'sub-band')} in {len(parts)} parts"
+        )
+        rows |= dict.fromkeys(["Segments", "fdots", "Follow-up"])  # Each part has its own.
     star = (search["target"] or {}).get("name")
     about = filter(None, [star, f"{search['tracker']} tracker", f"{search['statistic']} statistic"])
     return [
         f"{name}: {', '.join(about)}",
         *(f"  {key:<15}{text}" for key, text in rows.items() if text),
-        *_trackers(search),
-        *_parts(search),
+        *(_parts(search) or _trackers(search)),
         "",
     ]
 
@@ -174,6 +189,18 @@ def _download(download: dict[str, Any] | None) -> list[str]:
     ]
 
 
+def _machine(machine: dict[str, Any]) -> list[str]:
+    if not machine["slowness"]:
+        return []
+    line = (
+        f"Here:   {duration(machine['processor_time'])} of processor time, at {machine['slowness']:.2f} times the "
+        "cost model's prices"
+    )
+    if machine["cores"]:
+        line += f"; about {duration(machine['wall_time'])} on {_counted(machine['cores'], 'core')}"
+    return [line]
+
+
 def as_text(plan: dict[str, Any]) -> str:
     """Return the table that `cwtrack plan` prints."""
     data = plan["data"]
@@ -188,5 +215,6 @@ def as_text(plan: dict[str, Any]) -> str:
             *(line for name, search in plan["searches"].items() for line in _search(name, search)),
             f"Shared: {_cost(plan['shared'])}",
             f"Total:  {_cost(plan['total'])} in {plan['total']['files']:,} files",
+            *_machine(plan["machine"]),
         ]
     )

@@ -32,6 +32,8 @@ class Row(NamedTuple):
     verdicts: list[Verdict]
 
 
+#: The most candidates of a search that get a figure of their own.
+PICTURED = 5
 HEADINGS = ("Start (Hz)", "End (Hz)", "Spin-down (Hz/s)", "Statistic", "Threshold", "p, whole search")
 
 
@@ -51,9 +53,14 @@ def _verdict(veto: str, record: Mapping[str, Any]) -> Verdict:
     return Verdict(veto.replace("_", " "), record[veto], ", ".join(numbers), record.get(f"{veto}_note", ""))
 
 
+def in_listed_order(candidates: pd.DataFrame) -> pd.DataFrame:
+    """Return the survivors and then the vetoed, each best first."""
+    return candidates.sort_values("vetoed_by", key=lambda column: column != "", kind="stable")
+
+
 def listed(candidates: pd.DataFrame, spacing: float, most: int) -> list[Row]:
-    """Return up to `most` candidates: the survivors, then the vetoed, each best first."""
-    chosen = candidates.sort_values("vetoed_by", key=lambda column: column != "", kind="stable").head(most)
+    """Return up to `most` candidates, `in_listed_order`."""
+    chosen = in_listed_order(candidates).head(most)
     vetoes, rows = [veto for veto in VERDICTS if veto in candidates], []
     for number, record in chosen.to_dict("index").items():
         cells = [

@@ -10,7 +10,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -126,10 +126,12 @@ def steps(low: np.ndarray, high: np.ndarray, values: np.ndarray) -> tuple[np.nda
 
 
 class Album:
-    """Saves one search's figures, and keeps the list of its files."""
+    """Saves the figures of one folder within the results' `root`, and keeps the list of its files."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.files = folder, list[Path]()
+    def __init__(self, root: Path, name: str) -> None:
+        self._name = name
+        self.folder = root / name
+        self.files: list[Path] = []
 
     def _write(self, name: str, content: bytes) -> None:
         self.files.append(self.folder / name)
@@ -145,7 +147,7 @@ class Album:
         if keep_png:
             self._write(f"{name}.png", png.getvalue())
         encoded = base64.b64encode(png.getvalue()).decode()
-        return Picture(encoded, plot.caption, f"{self.folder.name}/figures/{name}.pdf")
+        return Picture(encoded, plot.caption, str(PurePosixPath(self._name, "figures", f"{name}.pdf")))
 
     def remove_others(self, patterns: Sequence[str]) -> None:
         """Remove the PDFs with these names that an earlier run made and this one did not."""

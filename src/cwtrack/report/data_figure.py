@@ -5,16 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from cwtrack.cleaning.recipe import NO_DATA
-from cwtrack.cleaning.whitened import StoredBlock
-from cwtrack.fstat.observation import Observation
+from cwtrack.data.inventory import Inventory
 from cwtrack.report import words
 from cwtrack.report.canvas import CYCLE, INK, Plot, legend, number_ticks, panels, steps
+from cwtrack.report.sketch import Noise
 
-#: The most blocks whose noise level is read, and the most whose SFTs are.
-_LEVELS, _SPECTRA = 500, 16
-#: A spectrum is the mean of this many runs of SFTs, spread over the data, of so many SFTs each.
-_RUNS, _RUN_LENGTH = 16, 64
 _TIME_CELLS = 600
 
 
@@ -28,9 +23,8 @@ class Coverage(NamedTuple):
     """The share of the run that the SFTs in use cover."""
 
 
-def coverage(observation: Observation) -> list[Coverage]:
+def coverage(inventory: Inventory, left_out: np.ndarray) -> list[Coverage]:
     """Return each detector's share of the data."""
-    inventory, left_out = observation.inventory, observation.whitened.left_out
     share = inventory.t_sft / (inventory.span[1] - inventory.span[0])
     return [
         Coverage(name, len(rows), int(left_out[rows].sum()), min(1.0, (~left_out[rows]).sum() * share))
@@ -38,8 +32,7 @@ def coverage(observation: Observation) -> list[Coverage]:
     ]
 
 
-def _draw_times(axes: Axes, observation: Observation) -> None:
-    inventory, left_out = observation.inventory, observation.whitened.left_out
+def _draw_times(axes: Axes, inventory: Inventory, left_out: np.ndarray) -> None:
     (start, end), names = inventory.span, []
     unit, length = words.time_unit(end - start)
     edges = np.linspace(start, end, _TIME_CELLS + 1)
@@ -63,60 +56,31 @@ def _draw_times(axes: Axes, observation: Observation) -> None:
     axes.set_xlabel(f"Time since GPS {start:.0f} ({unit})")
 
 
-def _mean_powers(block: StoredBlock, columns: np.ndarray, detectors: list[np.ndarray]) -> np.ndarray:
-    """Return, as (detector, bin), the noise-weighted mean whitened power of a sample of the SFTs."""
-    count = len(block.psd)
-    firsts = range(0, count, max(_RUN_LENGTH, -(-count // _RUNS)))
-    runs = [range(first, min(first + _RUN_LENGTH, count)) for first in firsts]
-    power = np.concatenate([np.abs(block.read(run.start, run.stop)[:, columns]) ** 2 for run in runs])
-    weights = (np.array(detectors) * np.nan_to_num(1 / block.psd))[:, np.concatenate(runs)]
-    return weights @ power / weights.sum(axis=1, keepdims=True)
-
-
-def _draw_noise(axes: Axes, observation: Observation) -> bool:
-    """Draw the noise, and tell whether the band is narrow enough to show every SFT bin."""
-    grid, inventory = observation.method.grid, observation.inventory
-    numbers = grid.blocks(*grid.bins)
-    numbers = numbers[:: -(-len(numbers) // _LEVELS)]
-    names = np.unique(inventory.detector).tolist()
-    detectors = [inventory.detector == name for name in names]
-    edges = np.array(
-        [grid.band[0], *(grid.block_bins(n)[0] * grid.spacing for n in numbers[1:]), grid.band[1]]
-    )
-    levels, frequencies, spectra = [], [], []
-    has_data = any((block.psd != NO_DATA).any() for block in map(observation.whitened.block, numbers))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        for n, block in enumerate(map(observation.whitened.block, numbers)):
-            inverse = np.where((block.psd == NO_DATA) & has_data, np.nan, 1 / block.psd)
-            levels.append([np.isfinite(inverse[own]).sum() / np.nansum(inverse[own]) for own in detectors])
-            if len(numbers) <= _SPECTRA:
-                bins = np.arange(*np.ceil(edges[n : n + 2] * grid.t_sft - 1e-5).astype(int))
-                frequencies.append(bins / grid.t_sft)
-                spectra.append(_mean_powers(block, bins - block.first_bin, detectors).T * levels[-1])
-    for n, name in enumerate(names):
+def _draw_noise(axes: Axes, detectors: list[str], noise: Noise) -> None:
+    lows, highs, *levels = noise.levels.T
+    frequencies, *spectra = noise.spectrum.T
+    for n, (name, level, spectrum) in enumerate(zip(detectors, levels, spectra, strict=True)):
         colour = CYCLE[n % len(CYCLE)]
-        if spectra:
-            asd = np.sqrt(np.concatenate(spectra)[:, n])
-            axes.plot(
-                np.concatenate(frequencies), np.where(asd > 0, asd, np.nan), color=colour, lw=0.4, alpha=0.4
-            )
-        axes.plot(*steps(edges[:-1], edges[1:], np.sqrt(levels)[:, n]), color=colour, label=name, zorder=3)
+        axes.plot(frequencies, np.where(spectrum > 0, spectrum, np.nan), color=colour, lw=0.4, alpha=0.4)
+        axes.plot(*steps(lows, highs, level), color=colour, label=name, zorder=3)
     low, high = axes.dataLim.intervaly
-    axes.set(yscale="log", ylim=(max(low, np.nanmin(levels) ** 0.5 / 3) / 1.15, high * 1.15), xlim=grid.band)
+    axes.set(
+        yscale="log", ylim=(max(low, np.nanmin(levels) / 3) / 1.15, high * 1.15), xlim=(lows[0], highs[-1])
+    )
     axes.set(xlabel="Frequency (Hz)", ylabel="Noise (1/√Hz)")
     axes.locator_params("x", nbins=5)
     number_ticks(axes.yaxis)
     legend(axes)
-    return bool(spectra)
 
 
-def data_figure(observation: Observation) -> Plot:
+def data_figure(inventory: Inventory, left_out: np.ndarray, noise: Noise) -> Plot:
     """Plot the data's coverage and noise spectrum."""
-    figure, (times, noise) = panels(2.7, columns=2)
-    _draw_times(times, observation)
-    fine = _draw_noise(noise, observation)
+    figure, (times, spectrum) = panels(2.7, columns=2)
+    _draw_times(times, inventory, left_out)
+    _draw_noise(spectrum, np.unique(inventory.detector).tolist(), noise)
     caption = "Left: the share of the time that has data"
-    caption += "; triangles mark SFTs left out. " if observation.whitened.left_out.any() else ". "
+    caption += "; triangles mark SFTs left out. " if left_out.any() else ". "
     caption += "Right: the noise level of each frequency block, as a harmonic mean over the SFTs"
-    caption += "; faint, that level times the mean whitened power of a sample of SFTs." if fine else "."
+    is_fine = len(noise.spectrum) > 0
+    caption += "; faint, that level times the mean whitened power of a sample of SFTs." if is_fine else "."
     return Plot(figure, caption)

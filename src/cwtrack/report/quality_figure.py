@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from cwtrack.data.inventory import Inventory
-from cwtrack.fstat.observation import Observation
 from cwtrack.report import words
 from cwtrack.report.canvas import AMBER, BLUE, CYCLE, GREY, INK, RED, Plot, legend, panels, steps
 
@@ -55,10 +54,11 @@ def _draw_map(axes: Axes, rows: pd.DataFrame, inventory: Inventory, detector: st
     axes.set(ylim=(0, (end - start) / length), ylabel=f"{detector}: time ({unit})")
 
 
-def quality_figure(observation: Observation, cleaning: pd.DataFrame, disturbed: pd.DataFrame) -> Plot:
+def quality_figure(
+    inventory: Inventory, band: tuple[float, float], cleaning: pd.DataFrame, disturbed: pd.DataFrame
+) -> Plot:
     """Plot each detector's rows of cleaning.csv, the share of its data that is lost, and `disturbed` sub-bands."""
-    inventory = observation.inventory
-    low, high = observation.method.grid.band
+    low, high = band
     count = len(inventory.detectors)
     figure, (*maps, shares) = panels(1.9 + 1.3 * count, rows=[1.3] * count + [1])
     # A step holds several SFT bins, or a single line would reach 100%.

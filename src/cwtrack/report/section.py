@@ -1,14 +1,15 @@
 """One search's part of the report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from cwtrack.fstat.observation import Observation
+from cwtrack.data.inventory import Inventory
 from cwtrack.inputs.line_lists import KnownLine
-from cwtrack.method import Method
+from cwtrack.method import Method, as_whole
 from cwtrack.report import candidates, words
 from cwtrack.report.canvas import Album, Picture, Plot, panels
 from cwtrack.report.data_figure import Coverage, coverage, data_figure
@@ -16,13 +17,11 @@ from cwtrack.report.follow_up_figure import ephemeris, follow_up_figure
 from cwtrack.report.quality_figure import quality_figure
 from cwtrack.report.sensitivity_figures import error_figure, limit_figure, roc_figure
 from cwtrack.report.significance_figures import commonest_null, null_figure, statistic_figure
+from cwtrack.report.sketch import BEST, Noise, Sketch, TrackMap
 from cwtrack.report.track_figure import track_figure
-from cwtrack.report.track_map import Track
 from cwtrack.results.reader import SearchResult
 from cwtrack.store import Store
 
-#: The candidates that get a figure of their own.
-_LEADING = 5
 #: The figures that only some searches have.
 _OPTIONAL = (
     "quality",
@@ -40,9 +39,10 @@ _OPTIONAL = (
 class Section:
     """All that the page says of one search."""
 
-    method: Method
+    sketches: Mapping[Method, Sketch]
+    """Of each part, from the lowest up."""
     result: SearchResult
-    coverage: list[Coverage]
+    inventory: Inventory
     lines: list[tuple[str, KnownLine]]
     """The known lines in the band, each with its detector."""
     pictures: dict[str, Picture] = field(default_factory=dict)
@@ -50,6 +50,27 @@ class Section:
     leading: list[tuple[candidates.Row, Picture]] = field(default_factory=list)
     followed: dict[int, tuple[dict[str, str], Picture | None]] = field(default_factory=dict)
     """The ephemeris and the follow-up's figure of each of those, by its number."""
+
+    @cached_property
+    def method(self) -> Method:
+        """The whole search."""
+        return as_whole(list(self.sketches))
+
+    @cached_property
+    def left_out(self) -> np.ndarray:
+        """Whether each SFT is left out of some of the band."""
+        return np.any([sketch.left_out for sketch in self.sketches.values()], axis=0)
+
+    @property
+    def coverage(self) -> list[Coverage]:
+        """Each detector's share of the data."""
+        return coverage(self.inventory, self.left_out)
+
+    def map_of(self, row: pd.Series, key: int) -> tuple[Method, TrackMap] | None:
+        """Return the part that owns a table's row, and that part's map with a key, if it has one."""
+        middle = (row["f_min"] + row["f_max"]) / 2
+        part = next(part for part in self.sketches if middle < part.grid.own_band[1])
+        return (part, maps[key]) if key in (maps := self.sketches[part].maps) else None
 
     @property
     def disturbed(self) -> pd.DataFrame:
@@ -64,23 +85,28 @@ class Section:
         return rows.assign(disturbances=places)
 
 
-def _add_tracks(section: Section, observation: Observation, album: Album) -> None:
-    name, statistic, best = section.method.name, section.result.subbands.statistic, None
-    if statistic.notna().any():
-        best = Track.read(Store(album.folder / "tracks.zarr"), statistic.idxmax())
-        plot = track_figure(observation, best, f"{name}: the best track")
+def _add_tracks(section: Section, pictured: int, album: Album) -> None:
+    name, subbands, table = section.method.name, section.result.subbands, section.result.candidates
+    best = None
+    if subbands.statistic.notna().any():
+        best = section.map_of(subbands.loc[subbands.statistic.idxmax()], BEST)
+    if best:
+        plot = track_figure(*best, f"{name}: the best track")
     else:
         plot = Plot(panels(0.9)[0], "No track fits inside the band.")
         plot.figure.clear()
         plot.figure.text(0.5, 0.5, f"{name}: no track fits inside the band.", ha="center", va="center")
     picture = section.pictures["best_track"] = album.add("best_track", plot, keep_png=True)
-    for row in section.rows[:_LEADING]:
-        track = Track.read(Store(album.folder / "candidates.zarr"), row.number)
-        if best and np.array_equal(track.frequency, best.frequency):
+    for row in section.rows[:pictured]:
+        assert table is not None
+        record = table.loc[row.number]
+        if not (mapped := section.map_of(record, record["candidate_id"])):
+            break  # Repeats of other parts' candidates took its part's figures.
+        if best and np.array_equal(mapped[1].track.frequency, best[1].track.frequency):
             section.leading.append((row, picture))
             section.pictures.pop("best_track", None)
         else:
-            plot = track_figure(observation, track, f"{name}: candidate {row.number}")
+            plot = track_figure(*mapped, f"{name}: candidate {row.number}")
             section.leading.append((row, album.add(f"candidate_{row.number}", plot)))
 
 
@@ -94,8 +120,11 @@ def _add_follow_ups(section: Section, album: Album) -> None:
         section.followed[row.number] = ephemeris(table.loc[row.number], glitches), picture
 
 
-def _plots(section: Section, observation: Observation, album: Album) -> dict[str, Plot]:
-    method, result, plots = section.method, section.result, {"data": data_figure(observation)}
+def _plots(section: Section, album: Album) -> dict[str, Plot]:
+    method, result = section.method, section.result
+    by_part = [sketch.noise for sketch in section.sketches.values()]
+    noise = Noise(*map(np.concatenate, zip(*by_part, strict=True)))
+    plots = {"data": data_figure(section.inventory, section.left_out, noise)}
     thresholds, roc, injections, limits = (
         result.thresholds,
         result.roc,
@@ -103,7 +132,9 @@ def _plots(section: Section, observation: Observation, album: Album) -> dict[str
         result.upper_limits,
     )
     if result.cleaning is not None and (len(result.cleaning) or len(section.disturbed)):
-        plots["quality"] = quality_figure(observation, result.cleaning, section.disturbed)
+        plots["quality"] = quality_figure(
+            section.inventory, method.grid.band, result.cleaning, section.disturbed
+        )
     tracks = result.subbands.statistic.count()
     if tracks > 1 or (tracks and (section.lines or thresholds is not None)):
         plots["statistic"] = statistic_figure(method, result, [line for _, line in section.lines])
@@ -123,26 +154,15 @@ def _plots(section: Section, observation: Observation, album: Album) -> dict[str
     return plots
 
 
-def section_of(
-    observation: Observation,
-    result: SearchResult,
-    lines: Sequence[tuple[str, KnownLine]],
-    rows: int,
-    album: Album,
-) -> Section:
-    """Draw a search's figures into `album`, and list up to `rows` of its candidates."""
-    method = observation.method
-    low, high = method.grid.band
-    inside = [(detector, line) for detector, line in lines if line.f_max >= low and line.f_min <= high]
-    section = Section(method, result, coverage(observation), inside)
-    if result.candidates is not None:
-        section.rows = candidates.listed(result.candidates, method.grid.spacing, max(rows, _LEADING))
-    _add_tracks(section, observation, album)
+def fill(section: Section, rows: int, pictured: int, album: Album) -> None:
+    """Draw a search's figures into `album`. List up to `rows` of its candidates, and picture so many of those."""
+    if (table := section.result.candidates) is not None:
+        section.rows = candidates.listed(table, section.method.grid.spacing, max(rows, pictured))
+    _add_tracks(section, pictured, album)
     _add_follow_ups(section, album)
-    for name, plot in _plots(section, observation, album).items():
+    for name, plot in _plots(section, album).items():
         section.pictures[name] = album.add(name, plot)
     album.remove_others(_OPTIONAL)
-    return section
 
 
 def missing_limits(result: SearchResult) -> str:

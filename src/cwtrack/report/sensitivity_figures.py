@@ -80,10 +80,9 @@ def error_figure(method: Method, detected: pd.DataFrame) -> Plot:
 
 
 def limit_figure(limits: pd.DataFrame) -> Plot:
-    """Plot the upper limits against the age limit, and as ellipticities where the distance is known."""
-    converted = "ellipticity" in limits
-    figure, axes = panels(4.6, rows=(3, 2)) if converted else panels(3.2)
-    strain, middle = axes[0], (limits.f_min + limits.f_max) / 2
+    """Plot a search's upper limits on the strain, and which of them had injections."""
+    figure, (strain,) = panels(3.2)
+    middle = (limits.f_min + limits.f_max) / 2
     for column, label, colour in (("h0", "Any orientation", BLUE), ("h0_circular", "Circular", GREEN)):
         strain.plot(*steps(limits.f_min, limits.f_max, limits[column]), color=colour, label=label)
     own = limits.method == "measured"
@@ -95,20 +94,10 @@ def limit_figure(limits: pd.DataFrame) -> Plot:
         strain.plot(
             middle[none], np.full(none.sum(), 0.04), "x", color=GREY, transform=place, label="No limit"
         )
+    strain.set(yscale="log", xlim=(limits.f_min.min(), limits.f_max.max()), xlabel="Frequency (Hz)")
     strain.set_ylabel(f"{100 * limits.confidence.iloc[0]:g}% upper limit on h₀")
+    strain.margins(y=0.15)
+    number_ticks(strain.yaxis)
     legend(strain)
-    if converted:
-        for column, label, colour in (
-            ("ellipticity", "Ellipticity", BLUE),
-            ("r_mode_amplitude", "r-mode amplitude", RED),
-        ):
-            axes[1].plot(*steps(limits.f_min, limits.f_max, limits[column]), color=colour, label=label)
-        axes[1].set_ylabel("Upper limit")
-        axes[1].legend(loc="upper right", ncols=2, borderaxespad=0)
-    for each in axes:
-        each.set(yscale="log", xlim=(limits.f_min.min(), limits.f_max.max()))
-        each.margins(y=0.3 if each is not strain else 0.15)
-        number_ticks(each.yaxis)
-    axes[-1].set_xlabel("Frequency (Hz)")
     caption = "Upper limits, each from its own sub-band's data and threshold. The marked ones had injections."
     return Plot(figure, caption)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from cwtrack.fstat.observation import Observation
+from cwtrack.method import Method
 from cwtrack.report import words
 from cwtrack.report.canvas import BLUE, GREY, RED, Plot, number_ticks, panels, steps
-from cwtrack.report.track_map import Track, track_map
+from cwtrack.report.sketch import TrackMap
 
 #: The most segments of a track that are drawn.
 _POINTS = 2000
 
 
-def track_figure(observation: Observation, track: Track, title: str) -> Plot:
+def track_figure(method: Method, found: TrackMap, title: str) -> Plot:
     """Plot a track over the emission around it."""
-    method, found = observation.method, track_map(observation, track)
+    track = found.track
     grid, name = method.grid, "2F" if method.sky else "2 \N{MULTIPLICATION SIGN} power"
     unit, length = words.time_unit(grid.segments * grid.t_drift)
     edges = np.arange(grid.segments + 1) * grid.t_drift / length

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from cwtrack.fstat.emission import Emission
 from cwtrack.fstat.emissions import fill
 from cwtrack.fstat.observation import Observation
 from cwtrack.kernels.slack import emission_array
-from cwtrack.store import Store
+from cwtrack.report.sketch import Track, TrackMap
 
 #: The most segments that a map shows, and about the most SFTs that it demodulates.
 _COLUMNS, _SFTS = 400, 12_000
@@ -18,42 +17,6 @@ _COLUMNS, _SFTS = 400, 12_000
 _STRAIGHT = 160
 #: The most bins that a map holds.
 _ROWS = 400
-
-
-class Track(NamedTuple):
-    """One track, segment by segment."""
-
-    frequency: np.ndarray
-    two_f: np.ndarray
-    fdot: np.ndarray
-
-    @classmethod
-    def read(cls, stored: Store, row: int) -> "Track":
-        """Read one row of a published store."""
-        shape = (1, stored.shape("frequency")[1])
-        return cls(
-            *(
-                stored.read(name, (row, 0), np.empty(shape, kind))[0]
-                if name in stored
-                else np.zeros(shape[1])
-                for name, kind in zip(cls._fields, (np.float64, np.float32, np.float64), strict=True)
-            )
-        )
-
-
-class TrackMap(NamedTuple):
-    """two_f in a strip of bins that holds a track."""
-
-    two_f: np.ndarray
-    """(column, bin); NaN outside the band and where there are no data."""
-    stride: int
-    """Each column is one segment, and stands for so many."""
-    centre: np.ndarray
-    """The strip's middle bin in each segment."""
-    follows: bool
-    """Whether the strip follows a smooth line, rather than one frequency."""
-    freedom: np.ndarray
-    """The mean of each segment's two_f in noise."""
 
 
 def _strip(bins: np.ndarray, margin: int) -> tuple[np.ndarray, int, bool]:
@@ -89,4 +52,4 @@ def track_map(observation: Observation, track: Track) -> TrackMap:
             fill(emissions, range(segment, segment + 1), ["two_f"], out, first)
             column[first - origin : stop - origin] = out.ravel() if out.any() else np.nan
     last = emission(grid.blocks(bins[-1], bins[-1] + 1)[0], float(track.fdot[-1]))
-    return TrackMap(two_f, stride, centre, follows, last.degrees_of_freedom)
+    return TrackMap(track, two_f, stride, centre, follows, last.degrees_of_freedom)

@@ -17,6 +17,7 @@ STATISTIC_LABELS = {
     "score": "Viterbi score",
     "marginal": "Marginal log-likelihood",
 }
+LEAST_CHANCE = 1e-10
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TIME_UNITS = (("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0))
 
@@ -61,7 +62,7 @@ def chance(p_value: float) -> str:
     """Return a p-value. Far beyond the noise runs, its digits say nothing."""
     if math.isnan(p_value):
         return "withheld"
-    return f"< {power_of_ten(-10)}" if p_value < 1e-10 else number(p_value, 2)
+    return f"< {number(LEAST_CHANCE)}" if p_value < LEAST_CHANCE else number(p_value, 2)
 
 
 def hertz(frequency: float, spacing: float) -> str:
@@ -176,8 +177,8 @@ def stars_covered(limits: pd.DataFrame) -> str:
     )
 
 
-def facts(method: Method) -> dict[str, str]:
-    """Return a search's settings, once its `auto` values are known."""
+def facts(method: Method, is_divided: bool) -> dict[str, str]:
+    """Return a search's settings, once its `auto` values are known, less those that each part has of its own."""
     search, grid, listed = method.search, method.grid, {}
     if target := search.target:
         known = [f"RA {math.degrees(target.ra):.4f}°", f"Dec {math.degrees(target.dec):+.4f}°"]
@@ -208,4 +209,18 @@ def facts(method: Method) -> dict[str, str]:
         listed["Budget"] = f"{duration(search.budget)} of processor time"
     if search.vetoes:
         listed["Vetoes"] = ", ".join(search.vetoes)
-    return listed
+    own = ("Segments", "Spin-downs", "Follow-up") if is_divided else ()
+    return {name: text for name, text in listed.items() if name not in own}
+
+
+def part_facts(part: Method) -> dict[str, str]:
+    """Return the settings that one part has of its own."""
+    grid, search = part.grid, part.search
+    return {
+        "Part (Hz)": "{:.8g}\N{EN DASH}{:.8g}".format(*grid.own_band),
+        "Tracker": search.tracker,
+        "Segments": f"{grid.segments:,} of {duration(grid.t_drift)}",
+        "Sky points": f"{max(part.states.sky_points, 1):,}",
+        "Tracks followed in a hertz": f"{search.follow_up.per_hertz if search.follow_up else 0:,}",
+        "Budget": duration(search.budget or 0.0),
+    }

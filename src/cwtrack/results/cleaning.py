@@ -65,7 +65,8 @@ def _row(feature: list[Removal], t_sft: float, kind: str) -> tuple[Any, ...]:
 
 def cleaning_table(observation: Observation) -> pd.DataFrame:
     """Return the rows of cleaning.csv: all that was found within a Doppler shift of the band."""
-    inventory, (low, high) = observation.inventory, observation.method.grid.band
+    grid = observation.method.grid
+    inventory, (low, high) = observation.inventory, grid.own_band
     t_sft, width = inventory.t_sft, block_width(inventory.t_sft)
     starts = {name: start for name, _, start in inventory.by_detector(0, len(inventory.start))}
     rows = []
@@ -85,6 +86,8 @@ def cleaning_table(observation: Observation) -> pd.DataFrame:
     for (detector, first, stop, name), spans in sft_spans.items():
         times = starts[detector][first], starts[detector][stop - 1] + t_sft
         for bottom, top in np.clip(spans, low, high).tolist():
+            if grid.owned and bottom == top:  # These blocks are another part's.
+                continue
             lost = 0.0 if name == "loud" else top - bottom
             rows.append((detector, bottom, top, *times, *_SFT_FINDINGS[name], math.nan, lost, ""))
     table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(list(COLUMNS[:6]))

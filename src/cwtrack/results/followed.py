@@ -133,7 +133,7 @@ def write_pars(folder: Path, method: Method, tables: Mapping[str, pd.DataFrame])
         for number, row in candidates[candidates["vetoed_by"] == ""].to_dict("index").items():
             files.append(folder / "par" / f"candidate_{number}.par")
             own = glitches[glitches["candidate_id"] == row["candidate_id"]].to_dict("records")
-            write_par(files[-1], row, (target and target.name) or method.name, own)
+            write_par(files[-1], row, (target and target.name) or method.search_name, own)
     for path in set(folder.glob("par/candidate_[0-9]*.par")) - set(files):
         path.unlink()
     return files

@@ -1,6 +1,5 @@
-"""A search's folder of results."""
+"""The tables and stores of a search, or of one of its parts."""
 
-import json
 import logging
 from dataclasses import asdict
 from pathlib import Path
@@ -14,17 +13,17 @@ from cwtrack.config import Data
 from cwtrack.data.ledger import loss_warnings
 from cwtrack.first_stage.forms import first_stage_of
 from cwtrack.fstat.observation import Observation
+from cwtrack.jobs.plan import PARTS
 from cwtrack.results.cleaning import cleaning_counts, cleaning_table, cleaning_warnings
 from cwtrack.results.disturbed import Checked
-from cwtrack.results.followed import FollowUpOutcome, write_pars
-from cwtrack.results.reader import SUMMARY
+from cwtrack.results.folder import write_folder
+from cwtrack.results.followed import FollowUpOutcome
 from cwtrack.results.tables import (
     search_p_value,
     track_table,
     track_variables,
     verdicts_of,
     with_new_columns_last,
-    write_table,
 )
 from cwtrack.results.time_used import final_accounts
 from cwtrack.significance.thresholds import Thresholds
@@ -33,20 +32,6 @@ from cwtrack.tracking.stores import TrackStores
 from cwtrack.tracking.tracks import Tracks
 
 log = logging.getLogger("cwtrack")
-
-TABLES = (
-    "subbands",
-    "thresholds",
-    "candidates",
-    "glitches",
-    "roc",
-    "sensitivity",
-    "injections",
-    "upper_limits",
-)
-STORES = ("tracks", "candidates", "null", "peaks", "follow_up")
-#: The arrays that xarray is to open as coordinates, besides those named after a dimension.
-_COORDINATES = ("time", "f_min", "f_max", "candidate_id")
 
 
 class Outcome(NamedTuple):
@@ -92,7 +77,8 @@ def _summary(outcome: Outcome, cleaning: pd.DataFrame, checked: Checked | None) 
         **counts,
         "time": {name: account.summary() for name, account in accounts.items()},
         "warnings": [warning[0].upper() + warning[1:] for warning in warnings] + outcome.warnings,
-        "config": outcome.config | {"searches": {method.name: outcome.config["searches"][method.name]}},
+        "config": outcome.config
+        | {"searches": {method.search_name: outcome.config["searches"][method.search_name]}},
     }
 
 
@@ -144,7 +130,7 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
         candidates = track_table(method, found).assign(
             threshold=thresholds.values[found.subband],
             p_value=chances["p_value"],
-            p_value_search=search_p_value(chances["p_value"], count),
+            p_value_search=search_p_value(chances["p_value"], method.search_subbands),
         )
         candidates = pd.concat([candidates, _verdicts(outcome, found), coherent], axis=1)
         tables["candidates"] = with_new_columns_last(candidates).assign(**chances)
@@ -165,27 +151,7 @@ def publish(outcome: Outcome, folder: Path) -> list[Path]:
 
     tables["cleaning"] = cleaning_table(outcome.observation)
 
-    summary, files = _summary(outcome, tables["cleaning"], checked), []
-    for name, table in tables.items():
-        files.append(folder / f"{name}.csv")
-        write_table(files[-1], table)
-    for name, variables in stores.items():
-        files.append(folder / f"{name}.zarr")
-        labels = " ".join(label for label in _COORDINATES if label in variables)
-        store.write(files[-1], variables, coordinates=labels, **summary)
-    files += first_stage_of(method).write_stores(outcome.stores, folder, summary)
-    files += write_pars(folder, method, tables)
-    files.append(folder / SUMMARY)
-    with store.replacing(files[-1]) as draft:
-        stamp = {"format_version": store.FORMAT_VERSION, "provenance": store.provenance()}
-        contents = {
-            "tables": {name: len(table) for name, table in tables.items()},
-            "stores": [file.stem for file in files if file.suffix == ".zarr"],
-        }
-        draft.write_text(json.dumps(stamp | contents | summary, indent=1), encoding="utf-8")
-    for path in {
-        *(folder / f"{name}.csv" for name in TABLES),
-        *(folder / f"{name}.zarr" for name in STORES),
-    } - set(files):
-        store.remove(path)
-    return files
+    summary = _summary(outcome, tables["cleaning"], checked)
+    own_stores = first_stage_of(method).write_stores(outcome.stores, folder, summary)
+    store.remove(folder / PARTS)  # An earlier config's search of this name may have been divided.
+    return write_folder(folder, method, tables, stores, summary, own_stores)

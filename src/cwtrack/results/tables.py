@@ -69,7 +69,7 @@ def read_table(path: Path, rows: int) -> pd.DataFrame:
         content = path.read_bytes()
         table = pd.read_csv(
             io.BytesIO(content),
-            dtype=dict.fromkeys(_TEXT, str),
+            dtype=dict.fromkeys(_TEXT + _EXACT, str),
             keep_default_na=False,
             na_values=[""],
         )
@@ -80,7 +80,9 @@ def read_table(path: Path, rows: int) -> pd.DataFrame:
     # Whole frequencies are written without a point, and would otherwise come back as integers.
     numbers = (table.select_dtypes("integer") if rows else table).columns.difference([*_TEXT, *_NOT_FLOAT])
     text = {name: table[name].fillna("").map(_as_written).astype(str) for name in _TEXT if name in table}
-    return table.astype(dict.fromkeys(numbers, float)).assign(**text)
+    # Pandas' own reader of numbers may get the last digit wrong.
+    exact = {name: table[name].map(float).astype(float) for name in _EXACT if name in table}
+    return table.astype(dict.fromkeys(numbers, float)).assign(**text, **exact)
 
 
 def search_p_value(p_value: np.ndarray, subbands: int) -> np.ndarray:

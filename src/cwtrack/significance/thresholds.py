@@ -27,7 +27,7 @@ class Thresholds:
         wanted = method.search.threshold
         assert wanted is not None
         self.method = method
-        self.false_alarm = subband_false_alarm(wanted.false_alarm, wanted.per, len(method.subbands))
+        self.false_alarm = subband_false_alarm(wanted.false_alarm, wanted.per, method.search_subbands)
         self._stored = Nulls.load(null)
         self.null_of = self._stored.null_of
         self.samples = self._stored.statistic

@@ -22,6 +22,8 @@ _TERMS = 3
 TRACK_ERROR = 0.5
 #: This share of a sub-band's leads is worth more of the follow-up's time. A star's track is among them far more often.
 _FOREMOST = 0.01
+#: A search in patches traces so many boxes for each lead. Leads are mostly weak, and spill little into other boxes.
+BOXES_A_LEAD = 2
 
 
 def wanted_leads(method: Method, subband: int) -> int:

@@ -1,8 +1,10 @@
 """Peaks: the last templates of leading tracks, in 24 bytes each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,14 @@ _FLOOR_DEPTH = 8.0
 _TYPES = {"statistic": np.float32, "member": np.int32, "row": np.int32, "bin": np.int64, "moves": np.int32}
 #: The `moves` of a peak whose track was not looked for.
 UNTRACED = -1
+#: The types and units of the columns of peaks.zarr, and the peaks in each of its chunks.
+_PUBLISHED = {
+    "statistic": (np.float32, ""),
+    "frequency": (np.float64, "Hz"),
+    "fdot": (np.float32, "Hz/s"),
+    "fddot": (np.float32, "Hz/s^2"),
+}
+_CHUNK = 1_000_000
 
 
 def floor_of(templates: int) -> float:
@@ -87,3 +97,29 @@ class Peaks:
         return cls(
             *(column.astype(kind) for column, kind in zip(stored["peaks"].T, _TYPES.values(), strict=True))
         )
+
+
+def write_peak_rows(
+    path: Path, count: int, blocks: Iterable[np.ndarray], reference_time: float, attrs: Mapping[str, Any]
+) -> None:
+    """Write so many rows of peaks.zarr a chunk at a time, since a wide band may have more than the memory holds."""
+    size = min(max(count, 1), _CHUNK)
+    with store.create(path, reference_time=reference_time, **attrs) as writer:
+        for name, (kind, units) in _PUBLISHED.items():
+            writer.declare(name, ["peak"], [count], [size], kind, units)
+
+        def write(index: int, rows: np.ndarray) -> None:
+            for (name, (kind, _)), values in zip(_PUBLISHED.items(), rows.T, strict=True):
+                with writer.chunk(name, [index]) as file:
+                    file.write(values.astype(kind).data)
+
+        waiting = np.empty((0, len(_PUBLISHED)))
+        index = 0
+        for block in blocks:
+            waiting = np.vstack([waiting, block])
+            while len(waiting) >= size:
+                write(index, waiting[:size])
+                waiting = waiting[size:]
+                index += 1
+        if len(waiting):
+            write(index, waiting)

@@ -17,14 +17,13 @@ from cwtrack.hmm.cover import Cover
 from cwtrack.hmm.cuts import Cuts, cuts_for
 from cwtrack.hmm.templates import Patch
 from cwtrack.kernels.boxes import BOX_BINS, BOX_ROWS
+from cwtrack.tracking.leads import BOXES_A_LEAD
 from cwtrack.tracking.patch import PatchTracker, widened
 from cwtrack.tracking.peaks import Peaks, floor_of
 from cwtrack.tracking.quotas import SPARE_LEADS, Quotas
 
 #: Boxes that are kept for each distinct track that is wanted, since a peak spills into neighbouring boxes.
 _BOXES_A_TRACK = 8
-#: And those that are traced for each lead. Leads are mostly weak, and spill less.
-_BOXES_A_LEAD = 2
 
 
 class Wanted(NamedTuple):
@@ -42,7 +41,7 @@ class Wanted(NamedTuple):
         if not self.leads:
             return np.inf
         floor = floor_of(cover.count)
-        least = peaks[peaks.statistic <= floor].least_of(_BOXES_A_LEAD * self.leads)
+        least = peaks[peaks.statistic <= floor].least_of(BOXES_A_LEAD * self.leads)
         return max(least, floor - math.log(self.leads))
 
 
@@ -89,7 +88,7 @@ def _within_quotas(cover: Cover, peaks: Peaks, quotas: Quotas, boxes: int) -> Pe
 
 def merged(cover: Cover, parts: list[Swept], wanted: Wanted) -> Swept:
     """Return what one sweep of all the parts' rows would have left."""
-    boxes = max(_BOXES_A_TRACK * wanted.tracks, _BOXES_A_LEAD * wanted.leads)
+    boxes = max(_BOXES_A_TRACK * wanted.tracks, BOXES_A_LEAD * wanted.leads)
     peaks = Peaks.joined([part.peaks for part in parts])
     if wanted.quotas:
         peaks = _within_quotas(cover, peaks, wanted.quotas, boxes)

@@ -31,22 +31,23 @@ def kept_bins(config: Config, inventory: Inventory, whole: BinRange) -> list[Bin
     elif automatic or (not gwosc and 8 * (whole[1] - whole[0]) * inventory.start.size <= _WHOLE_BYTES):
         return [whole]
     else:
-        bands = _searched_bands(config, t_sft)
+        bands = _searched_bands(config, t_sft, inventory.span)
     wanted = [(math.floor(low * t_sft), math.ceil(high * t_sft)) for low, high in bands]
     clipped = [(max(first, whole[0]), min(stop, whole[1])) for first, stop in wanted]
     # Where no search meets the strain, the whole range lets the planner say what the data cover.
     return merged([(first, stop) for first, stop in clipped if first < stop]) or [whole]
 
 
-def _searched_bands(config: Config, t_sft: float) -> list[tuple[float, float]]:
+def _searched_bands(config: Config, t_sft: float, span: tuple[float, float]) -> list[tuple[float, float]]:
     """Return the bands (Hz) that the searches read: their whole blocks, and one more each side for the wings."""
     width = block_width(t_sft)
     wings = width + (config.data.noise.window // 2) / t_sft
     bands = []
     for search in config.searches.values():
         assert search.band != "auto"
+        bottom, top = search.track_band(search.band, span)
         for share in (1.0, 0.5) if search.emission == "dual-harmonic" else (1.0,):
-            low = math.floor(share * search.band[0] / width) * width * (1 - DOPPLER) - wings
-            high = math.ceil(share * search.band[1] / width) * width * (1 + DOPPLER) + wings
+            low = math.floor(share * bottom / width) * width * (1 - DOPPLER) - wings
+            high = math.ceil(share * top / width) * width * (1 + DOPPLER) + wings
             bands.append((math.floor(low / _STEP) * _STEP, math.ceil(high / _STEP) * _STEP))
     return bands

@@ -21,13 +21,13 @@ from cwtrack.jobs.spans import Span, gaps, overlaps
 from cwtrack.kernels.boxes import BOX_ROWS
 from cwtrack.method import Method, cover_of
 from cwtrack.seeds import fingerprint
-from cwtrack.tracking.leads import wanted_leads
+from cwtrack.tracking.leads import BOXES_A_LEAD, wanted_leads
 
 #: A search with more `peaks` jobs of one core than this would be slow to list, and leave too many files. It takes jobs
 #: of all the workers instead, and then longer ones, up to so many times `job_minutes`.
 _MOST_JOBS = 300
 _LONGEST = 4.5
-#: The bytes of a `peaks` job's store, and the memory of a `track` job that only joins such stores.
+#: The bytes of a `peaks` job's store without leads, and the memory of a `track` job that only joins such stores.
 _PEAKS_DISK = 1e5
 _JOINING_MEMORY = 400e6
 #: The bytes of a stored peak, of a stored lead, and of a lead while it is being traced.
@@ -149,7 +149,7 @@ class PatchJobs:
                 search=self._method.name,
                 seconds=rows.seconds_of(span),
                 memory=self._costs[subband].memory,
-                disk=_PEAKS_DISK,
+                disk=_PEAKS_DISK + _PEAK_DISK * BOXES_A_LEAD * wanted_leads(self._method, subband),
                 tasks=len(tasks),
             )
             outputs.append(self._request.plan.add(job))

@@ -61,8 +61,9 @@ _PATCH_MARGIN = 1.2
 _SWEEP_MEMORY = 150e6
 _SMALL_PATCH_MEMORY = 200e6
 
-#: Sums over a wide band are taken from so many sub-bands.
+#: Sums over a wide band are taken from so many sub-bands, and those over a part from so many.
 _TYPICAL = 8
+_TYPICAL_OF_PART = 3
 #: Short noise runs go on beside the search if they take under this share of its time.
 _ASIDE = 0.2
 
@@ -138,7 +139,7 @@ def sweep_costs(method: Method) -> list[SweepCost]:
 @lru_cache(maxsize=16)
 def _typical(method: Method) -> list[SweepCost]:
     """Return the costs of a few sub-bands, each of which stands for an equal part of the band."""
-    count = min(len(method.subbands), _TYPICAL)
+    count = min(len(method.subbands), _TYPICAL_OF_PART if method.grid.owned else _TYPICAL)
     places = (np.arange(count) + 0.5) * len(method.subbands) / count
     return [_sweep_cost(method, int(place)) for place in places]
 

@@ -10,18 +10,11 @@ import numpy as np
 from cwtrack import store
 from cwtrack.method import Method, cover_of
 from cwtrack.phrases import listed
-from cwtrack.tracking.peaks import MOST_TRACED, Peaks
+from cwtrack.tracking.peaks import MOST_TRACED, Peaks, write_peak_rows
 from cwtrack.tracking.stores import TrackStores
 
 #: Above this statistic, a track's shadows reach over tens of fdots.
 _DAZZLING = 1000.0
-_CHUNK = 1_000_000
-_COLUMNS = {
-    "statistic": (np.float32, ""),
-    "frequency": (np.float64, "Hz"),
-    "fdot": (np.float32, "Hz/s"),
-    "fddot": (np.float32, "Hz/s^2"),
-}
 
 
 def peak_arrays(
@@ -43,29 +36,13 @@ def _stored_peaks(stores: TrackStores) -> Iterator[Peaks]:
 
 
 def write_peaks(path: Path, method: Method, stores: TrackStores, attrs: Mapping[str, Any]) -> None:
-    """Write the peaks a chunk at a time, since a wide band may have more than the memory holds."""
+    """Write peaks.zarr."""
     count = sum(stored.attrs["peaks"][place] for stored, place in stores.places())
-    size = min(max(count, 1), _CHUNK)
-    with store.create(path, reference_time=float(method.grid.midpoints.mean()), **attrs) as writer:
-        for name, (kind, units) in _COLUMNS.items():
-            writer.declare(name, ["peak"], [count], [size], kind, units)
-
-        def write(index: int, rows: np.ndarray) -> None:
-            for (name, (kind, _)), values in zip(_COLUMNS.items(), rows.T, strict=True):
-                with writer.chunk(name, [index]) as file:
-                    file.write(values.astype(kind).data)
-
-        waiting = np.empty((0, len(_COLUMNS)))
-        index = 0
-        for subband, peaks in enumerate(_stored_peaks(stores)):
-            parabolas = peaks.parabolas(cover_of(method, subband).templates)
-            waiting = np.vstack([waiting, np.column_stack([peaks.statistic, parabolas])])
-            while len(waiting) >= size:
-                write(index, waiting[:size])
-                waiting = waiting[size:]
-                index += 1
-        if len(waiting):
-            write(index, waiting)
+    by_subband = (
+        np.column_stack([peaks.statistic, peaks.parabolas(cover_of(method, subband).templates)])
+        for subband, peaks in enumerate(_stored_peaks(stores))
+    )
+    write_peak_rows(path, count, by_subband, float(method.grid.midpoints.mean()), attrs)
 
 
 def peak_warnings(method: Method, stores: TrackStores, thresholds: np.ndarray) -> list[str]:

@@ -37,7 +37,7 @@ def tile_size(method: Method, machine: Machine, keep: bool) -> tuple[int, int]:
     segments = machine.tile_segments or math.ceil(grid.segments / pieces)
     if (jobs := math.ceil(count / subbands) * math.ceil(grid.segments / segments)) > bounds.JOBS:
         raise InputError(
-            f"searches.{method.name}: it would take {jobs:,} tiles, over {bounds.JOBS:,}. "
+            f"searches.{method.search_name}: it would take {jobs:,} tiles, over {bounds.JOBS:,}. "
             "Raise tile_subbands, tile_segments, job_minutes or scratch_gb, or narrow the band."
         )
     return subbands, segments

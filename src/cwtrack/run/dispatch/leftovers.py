@@ -21,7 +21,8 @@ def clear_debris(folder: Path, searches: Iterable[str]) -> None:
     notes = folder / ".snakemake"
     for path in [*drafts, *notes.glob("incomplete/*"), *notes.glob("tmp.*")]:
         store.remove(path)
-    for name in (FAILED, CREDENTIALS):
+    # What an earlier run deleted may be made again, and must then be deleted again.
+    for name in (FAILED, CREDENTIALS, Path(OUTPUTS["drop"]).parent):
         store.remove(folder / name)
     (folder / FAILED).mkdir()  # Now, since a full disk has no room for a new folder.
 

@@ -17,6 +17,7 @@ from cwtrack.errors import InputError
 from cwtrack.jobs.found import find
 from cwtrack.jobs.machine import machine_from
 from cwtrack.jobs.plan import BATCHES, OUTPUTS, PLAN, Plan
+from cwtrack.planning.probe import slowness_for
 from cwtrack.planning.resolve import resolve
 from cwtrack.run.dispatch import claims, executor, failures, internals, leftovers, slurm
 from cwtrack.run.dispatch.monitor import Monitor
@@ -24,6 +25,9 @@ from cwtrack.run.dispatch.profiles import profile_settings
 from cwtrack.run.dispatch.startup import find_caches
 from cwtrack.run.graph.build import build
 from cwtrack.run.work.download import download
+from cwtrack.run.work.earlier import Earlier
+
+log = logging.getLogger("cwtrack")
 
 #: Of many failures, so many are told at the end of a run.
 _TOLD = 3
@@ -85,17 +89,26 @@ class Session:
             inventory_file, inventory = survey(self.config, folder)
             if wanted.executes:
                 download(self.config, inventory)
-            methods = list(resolve(self.config, inventory).values())
+            earlier = None if wanted.forces_all else Earlier.at(folder)
+            kept = earlier.choices(self.config, inventory) if earlier else {}
+            methods = list(resolve(self.config, inventory, kept=kept).values())
             plan = build(self.config, inventory, inventory_file, methods, machine, found)
         except InputError as error:
             raise InputError(f"{self.source}: {error}") from None
         whole = {OUTPUTS[rule].format(id=name) for rule, names in found.items() for name in names}
         self.done = set() if wanted.forces_some else whole
         internals.trust_outputs(workflow)
+        pending = plan.pending(whole)
+        for warning in plan.warnings * bool(pending) + (
+            earlier.discarded(self.config, inventory, plan, whole) if earlier else []
+        ):
+            log.warning("Warning: %s", warning)
         if not wanted.executes:
             return plan
 
-        pending = plan.pending(whole)
+        if wanted.remote:
+            seconds = sum(plan.jobs[output].seconds for output in pending)
+            plan.machine["slowness"] = slowness_for(machine, seconds)
         leftovers.clear_unused(folder, plan, pending)
         clear_outdated(self.config.data, inventory)
         if wanted.forces_all:

@@ -67,10 +67,10 @@ class Run:
         """Return what must exist before a job starts.
 
         A finished job has none. Otherwise Snakemake would redo it whenever a dropped tile that it once read
-        is made again for its neighbour. The report does follow any table that is published again.
+        is made again for its neighbour. Joined tables and the report do follow any that are published again.
         """
         finished = self._session and job.output in self._session.done
-        return [] if finished and job.rule != "report" else job.inputs
+        return [] if finished and not job.follows_tables else job.awaited
 
     def rule(self, name: str) -> "Rule":
         """Return the functions that a rule gives Snakemake."""
@@ -89,6 +89,11 @@ class Rule:
     def inputs(self, wildcards: Any) -> list[str]:
         """Return what must exist before the job starts."""
         return self._run.inputs(self._job(wildcards))
+
+    def priority(self, wildcards: Any) -> int:
+        """Return what makes the lowest parts finish first. In a turn, short jobs fill the gaps that `peaks` leave."""
+        job = self._job(wildcards)
+        return 2 * (len(self._run.plan.searches) - job.turn) + (job.rule == "peaks")
 
     def threads(self, wildcards: Any) -> int:
         """Return the job's cores."""

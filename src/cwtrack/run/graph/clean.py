@@ -52,8 +52,9 @@ def plan_cleaning(
         inputs = parts[next(block for block in recipe.blocks if block in parts)]
         name = f"{recipe.blocks[0]}-{fingerprint(own_keys, inputs)}"
         spec = {"recipe": asdict(recipe), "keys": own_keys}
-        own = cost(recipe.blocks, has_lines)._replace(memory=cost(recipe.blocks, may_have_lines).memory)
-        return Job("clean", name, list(inputs), spec, **own._asdict())
+        usual, most = cost(recipe.blocks, has_lines), cost(recipe.blocks, may_have_lines)
+        own = usual._replace(memory=most.memory)
+        return Job("clean", name, list(inputs), spec, **own._asdict(), disk_if_lines=most.disk - usual.disk)
 
     planned = {each.id: each.spec for each in plan.jobs.values() if each.rule == "clean"}
     for name, spec in (found["clean"] | planned).items():

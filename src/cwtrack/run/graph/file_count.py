@@ -50,13 +50,13 @@ def _files(job: Job, methods: dict[str, Method], sfts: int) -> int:
         return _EACH_STORE + math.ceil(bins / width) * (
             1 + len(job.spec["names"]) * math.ceil(segments / length)
         )
-    if job.rule == "batches":
+    if job.rule in ("batches", "drop"):
         return 1
     if job.rule in ("peaks", "track"):
         return _TRACK_STORE
     if job.rule in ("threshold", "follow_up", "roc", "veto", "upper_limits"):
         return _EACH_STORE + _batches(job, methods[str(job.search)])
-    return _EACH_SEARCH if job.rule == "publish" else _EACH_STORE
+    return _EACH_SEARCH if job.rule in ("publish", "join") else _EACH_STORE
 
 
 def peak_files(plan: Plan, methods: list[Method], sfts: int) -> int:

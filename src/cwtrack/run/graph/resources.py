@@ -38,4 +38,5 @@ def minutes(job: Job, machine: Machine, attempt: int) -> int:
     sure = workers(job, machine)
     if job.tasks > 1 and machine.dask not in ("auto", "local"):
         sure = math.ceil(sure / 4)
-    return 2 ** (attempt - 1) * math.ceil(_SPARE_MINUTES + _TIME_MARGIN * job.seconds / sure / 60)
+    seconds = job.seconds * (machine.slowness or 1.0)
+    return 2 ** (attempt - 1) * math.ceil(_SPARE_MINUTES + _TIME_MARGIN * seconds / sure / 60)

@@ -26,6 +26,9 @@ _JOINING = 0.02
 
 #: Bytes, for the ephemeris and the strips with which candidates are compared with hardware injections.
 _FLAGGING_MEMORY = 300e6
+#: The time (s) and the memory to take from the data what the report shows of them.
+_SKETCHING = 1.0
+_SKETCHING_MEMORY = 150e6
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ class _Stages:
 def plan_stages(
     plan: Plan, config: Config, method: Method, trusted: tuple[float, float], machine: Machine
 ) -> None:
-    """Add the stages that a search asks for, and the job that publishes its tables.
+    """Add the stages that a search asks for, and the jobs that publish its tables and sketch its data.
 
     Injections need a sub-band in the `trusted` band (Hz), where the strain is calibrated.
     """
@@ -118,7 +121,11 @@ def plan_stages(
             star = search.star_key, *[version_of("follow_up")] * len(followed)
             stages.add("roc", (star, search.roc), data + own.tracks * len(followed), stage_costs.roc(method))
         judged += followed
-        chosen = search.model_dump(exclude={"roc", "upper_limits", "budget"}), line_lists, followed
+        chosen = (
+            search.model_dump(exclude={"roc", "upper_limits", "budget", "band_bounds"}),
+            line_lists,
+            followed,
+        )
         if search.vetoes:
             judged.append(stages.add("veto", chosen, judged, stage_costs.veto(method)))
         if search.follow_up:
@@ -138,3 +145,7 @@ def plan_stages(
     own.stages["publish"] = plan.add(
         Job("publish", name, inputs, {}, method.name, math.sqrt(len(inputs)), memory)
     )
+    sketch = Job(
+        "sketch", name, [*data, own.stages["publish"]], {}, method.name, _SKETCHING, _SKETCHING_MEMORY
+    )
+    own.stages["sketch"] = plan.add(sketch)

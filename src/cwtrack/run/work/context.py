@@ -9,8 +9,8 @@ from cwtrack.config import Config, Search, restore
 from cwtrack.data.inventory import Inventory
 from cwtrack.grid import Grid
 from cwtrack.jobs.found import read_record
-from cwtrack.jobs.plan import Plan
-from cwtrack.method import Method
+from cwtrack.jobs.plan import Plan, search_of
+from cwtrack.method import Method, by_search
 from cwtrack.tracking.leads import Leads
 from cwtrack.tracking.stores import TrackStores, load_leads
 from cwtrack.tracking.tracks import Tracks
@@ -41,12 +41,16 @@ class Context:
         return Inventory.load(self.folder / self.plan.inventory)
 
     def method(self, name: str) -> Method:
-        """Return a search with its grid."""
-        grid, chosen = dict(self.plan.searches[name].grid), self.plan.searches[name].chosen
-        grid.update(band=tuple(grid["band"]), fdots=tuple(grid["fdots"]), empty=tuple(grid.get("empty", ())))
-        return Method(
-            name, Search.model_validate(chosen) if chosen else self.config.searches[name], Grid(**grid)
-        )
+        """Return a search, or a part of one, with its grid."""
+        own = self.plan.searches[name]
+        search = Search.model_validate(own.chosen) if own.chosen else self.config.searches[name]
+        return Method(name, search, Grid.restored(own.grid))
+
+    def parts(self, search: str) -> list[Method]:
+        """Return a search's parts, from the lowest up. One that is not divided is its own only part."""
+        return by_search(self.method(name) for name in self.plan.searches if search_of(name) == search)[
+            search
+        ]
 
     def observation(self, name: str) -> "Observation":
         """Return a search's ingested data."""

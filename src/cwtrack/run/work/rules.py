@@ -12,6 +12,7 @@ from cwtrack.jobs.found import receipt, write_record
 from cwtrack.jobs.plan import OUTPUTS, Job
 from cwtrack.run.work import batched
 from cwtrack.run.work.context import Context
+from cwtrack.seeds import fingerprint
 from cwtrack.significance.batches import Mapper
 
 if TYPE_CHECKING:
@@ -128,8 +129,9 @@ def _publish(context: Context, job: Job, output: Path, _: Mapper) -> None:
 
     name = str(job.search)
     _supersede(context, "publish", job.id.partition("-")[0] + "-*")
-    _supersede(context, "report", "*")
     method = context.method(name)
+    _supersede(context, "join", f"{fingerprint(method.search_name)}-*")
+    _supersede(context, "report", "*")
     followed, timing, leads = context.followed(name), context.stage(name, "timing"), context.leads(name)
     outcome = Outcome(
         observation=context.observation(name),
@@ -140,7 +142,7 @@ def _publish(context: Context, job: Job, output: Path, _: Mapper) -> None:
         verdicts=context.table(name, "veto"),
         limits=context.table(name, "upper_limits"),
         config=json.loads(context.plan.config),
-        warnings=warnings_of(method, context.config.data, context.inventory),
+        warnings=warnings_of(context.parts(method.search_name), context.config.data, context.inventory),
         follow_up=FollowUpOutcome(followed, timing, (leads(n)() for n in method.subbands))
         if followed and timing
         else None,
@@ -148,13 +150,43 @@ def _publish(context: Context, job: Job, output: Path, _: Mapper) -> None:
     write_record(output, files=receipt(context.folder, publish(outcome, context.folder / name)))
 
 
+def _sketch(context: Context, job: Job, output: Path, _: Mapper) -> None:
+    from cwtrack.report.sketching import sketch_of
+
+    name = str(job.search)
+    sketch_of(context.observation(name), context.folder / name).save(output)
+
+
+def _drop(context: Context, job: Job, output: Path, _: Mapper) -> None:
+    for name in job.spec["stores"]:
+        store.remove(context.folder / name)
+    write_record(output)
+
+
+def _join(context: Context, job: Job, output: Path, _: Mapper) -> None:
+    from cwtrack.results.join import join
+
+    name = str(job.search)
+    for rule in (
+        "join",
+        "publish",
+    ):  # The second is the receipt of an earlier config's search that was not divided.
+        _supersede(context, rule, f"{fingerprint(name)}-*")
+    _supersede(context, "report", "*")
+    write_record(output, files=receipt(context.folder, join(context.folder, context.parts(name))))
+
+
 def _report(context: Context, job: Job, output: Path, _: Mapper) -> None:
     from cwtrack.report.page import write_report
+    from cwtrack.report.sketch import Sketch
 
     _supersede(context, "report", "*")
-    files = write_report(
-        context.folder, context.config, [context.observation(name) for name in context.config.searches]
-    )
+    sketches = {
+        part: Sketch.load(context.folder / context.plan.searches[part.name].stages["sketch"])
+        for name in context.config.searches
+        for part in context.parts(name)
+    }
+    files = write_report(context.folder, context.config, context.inventory, sketches)
     for rule in (
         "sfts",
         "ingest",
@@ -163,6 +195,7 @@ def _report(context: Context, job: Job, output: Path, _: Mapper) -> None:
         "fstat_scratch",
         "peaks",
         "batches",
+        "sketch",
     ):  # Large stores and receipts that this run has no use for.
         for path in context.folder.glob(OUTPUTS[rule].format(id="*")):
             if str(path.relative_to(context.folder)) not in context.plan.jobs:
@@ -187,5 +220,8 @@ RULES: dict[str, Callable[[Context, Job, Path, Mapper], None]] = {
     "batches": _batches,
     "upper_limits": _upper_limits,
     "publish": _publish,
+    "sketch": _sketch,
+    "drop": _drop,
+    "join": _join,
     "report": _report,
 }
