@@ -146,7 +146,7 @@ def subband_seconds(method: Method) -> np.ndarray:
 def batches_of(method: Method) -> list[list[Ranks]]:
     """Cut a search's leads into batches of like time. They do not depend on the machine."""
     by_subband = subband_seconds(method)
-    length = max(_BATCH_SECONDS, by_subband.sum() / _MOST_BATCHES)
+    length = max(_BATCH_SECONDS, by_subband.mean() * method.search_subbands / _MOST_BATCHES)
     batches: list[list[Ranks]] = []
     filled = math.inf
     for subband, seconds in enumerate(by_subband.tolist()):

@@ -19,6 +19,8 @@ _SEAMS = (10, 15, 20, 30, 50, 70)
 #: A part is as wide as the most of these (Hz) whose SFTs have so many bins. Whitened, those take some 20 GB.
 _WIDTHS = (5, 10, 25, 50, 100, 250, 500, 1000, 5000)
 _MOST_BINS = 1.6e9
+#: Parts are wider than that if the band would need over so many, since each adds some hundreds of files.
+_MOST_PARTS = 25
 #: No seam leaves a part at the end of the band narrower than this share of the step between seams there.
 _NARROWEST = 0.45
 #: A track ends at its last segment's middle, which differs between parts by up to this share of the run.
@@ -35,6 +37,7 @@ def _seams(band: Band, inventory: Inventory, are_fine: bool) -> list[float]:
     low, high = band
     bins_a_hertz = len(inventory.start) * inventory.t_sft
     width = max((each for each in _WIDTHS if each * bins_a_hertz <= _MOST_BINS), default=_WIDTHS[0])
+    width = max(width, min(each for each in _WIDTHS if each * _MOST_PARTS >= high - low))
     places = set(range(0, math.ceil(high) + width, width))
     if are_fine:
         ladder = [seam * 10**power for power in range(4) for seam in _SEAMS]

@@ -97,7 +97,9 @@ class PatchJobs:
         self._prices = PatchPrices(method)
         self._costs = sweep_costs(method)
         self._tracing = [self._prices.tracing(subband) for subband in method.subbands]
-        self._length, self._cores = _job_size(sum(cost.seconds for cost in self._costs), request.machine)
+        # A part's jobs are as long as if all of its search cost as much a hertz.
+        seconds = sum(cost.seconds for cost in self._costs) * method.search_subbands / len(method.subbands)
+        self._length, self._cores = _job_size(seconds, request.machine)
 
     def _rows(self, subband: int) -> _Rows:
         rows = cover_of(self._method, subband).rows
