@@ -2,13 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slurm test-disturbances test-floors lint bench paper
+.PHONY: setup demo test test-slurm test-disturbances test-floors lint docs bench paper
 
 setup: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[strain,test]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs,strain,test]'
 	touch $@
 
 demo: setup
@@ -36,6 +36,10 @@ lint: setup
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual, as a site in build/docs. A warning or a broken link between its pages is an error.
+docs: setup
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
 
 # Run nothing else meanwhile. SEGMENTS may name a folder with O3a's segment lists, for the reference search,
 # and AGAINST a commit whose young-star threshold is timed too.

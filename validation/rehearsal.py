@@ -265,6 +265,6 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("results/rehearsal"))
     parser.add_argument("--budget", default="2 h")
     parser.add_argument("--scratch-gb", type=float, default=20)
-    parser.add_argument("--seed", type=int, default=1, help="of the noise, the lines and the stars")
+    parser.add_argument("--seed", type=int, default=2, help="of the noise, the lines and the stars")
     parser.add_argument("--resume", action="store_true", help="keep what an earlier call computed")
     main(parser.parse_args())

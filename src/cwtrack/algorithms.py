@@ -16,7 +16,7 @@ ALGORITHMS = {
     "roc": 6,
     "veto": 6,
     "timing": 3,
-    "upper_limits": 7,
+    "upper_limits": 8,
     "publish": 6,
 }
 

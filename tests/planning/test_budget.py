@@ -46,7 +46,7 @@ def bought(**keys):
     inventory = sources.survey(config.data, config.seed)
     method = resolve(config, inventory)["s"]
     depth = Sensitivity(method, inventory, NoiseLevels(config, inventory)).depth()
-    return method, whole_seconds(method, inventory), depth
+    return method, whole_seconds(method, config.data, inventory), depth
 
 
 def work_done(method):

@@ -45,9 +45,10 @@ def two_searches(first, second, **top):
 
 
 def seconds_of(config):
-    _, inventory, methods = resolved(config)
+    config, inventory, methods = resolved(config)
     return {
-        name: sum(whole_seconds(part, inventory) for part in own) for name, own in by_search(methods).items()
+        name: sum(whole_seconds(part, config.data, inventory) for part in own)
+        for name, own in by_search(methods).items()
     }
 
 
@@ -62,7 +63,9 @@ def test_the_parts_fill_the_band_within_the_budget_and_go_deeper_than_one_search
     assert len(parts) > 5 and edges == list(range(20, 420))
     assert {part.search_subbands for part in parts} == {400}
     assert parts[0].grid.t_drift > parts[-1].grid.t_drift
-    assert 0.7 * 108_000 < sum(whole_seconds(part, inventory) for part in parts) <= 108_000 * 5 / 6
+    assert (
+        0.7 * 108_000 < sum(whole_seconds(part, config.data, inventory) for part in parts) <= 108_000 * 5 / 6
+    )
 
     chooser = Resolver(config, inventory, NoiseLevels(config, inventory)).chooser(
         "s", config.searches["s"], Extent((20.0, 420.0))

@@ -37,7 +37,7 @@ addEventListener("load", () => {
     images: Array.from(document.images, (image) => image.naturalWidth),
     requests: performance.getEntriesByType("resource").length,
     target: document.querySelector("dd").textContent,
-    comment: document.querySelector(".lines td:last-child").textContent,
+    comment: document.querySelector("#search-1 .lines td:last-child").textContent,
     overflows: document.documentElement.scrollWidth > innerWidth,
     first: column(5), rising: click(5), falling: click(5), spin_downs: click(4), status: click(1),
   };

@@ -20,6 +20,8 @@ from cwtrack.run.graph.build import build
 
 BASE = tiny(threshold=THRESHOLD, roc={"h0_eff": [1e-25], "injections": 20})
 LAST = {"publish": 1, "sketch": 1, "report": 1}
+#: What follows where a lost result is made again as it was.
+AGAIN = {"publish": 1, "report": 1}
 SEARCH = {"fstat": 1, "track": 1, "threshold": 1, "roc": 1} | LAST
 
 
@@ -177,14 +179,14 @@ def test_a_damaged_chunk_is_remade(folder, damage, chunk, remade):
     (folder / "s" / "subbands.csv").unlink()
     file = next(folder.glob(chunk))
     file.unlink() if damage == "delete" else file.write_bytes(file.read_bytes()[:-1])
-    assert counts(BASE, folder) == remade | {"track": 1} | LAST
+    assert counts(BASE, folder) == remade | {"track": 1} | AGAIN
     searched(BASE, folder)
     assert tables(folder) == expected
 
 
 def test_a_lost_result_is_published_again(folder):
     next(folder.glob("s/tracks.zarr/frequency/c.*")).unlink()
-    assert counts(BASE, folder) == LAST
+    assert counts(BASE, folder) == AGAIN
 
 
 def test_a_deleted_tile_is_remade_only_if_it_is_to_be_kept(folder):

@@ -57,13 +57,23 @@ def _identified(files: tuple[File, ...], run: str | None) -> tuple[list[KnownLin
     return lines, np.array([(line.f_min, line.f_max) for line in lines]).reshape(-1, 2)
 
 
+def _lists(data: Data, detector: str) -> tuple[list[KnownLine], np.ndarray]:
+    """Return the lines that are to be taken out of a detector, and the band (Hz) of each."""
+    files = entry_for(detector, data.lines) if data.remove_lines else None
+    return _identified(tuple(map(describe, files or ())), data.lines_run)
+
+
+def listed_middles(data: Data, inventory: Inventory) -> np.ndarray:
+    """Return the frequencies (Hz) of all detectors' identified lines."""
+    return np.concatenate([_lists(data, name)[1].mean(axis=1) for name in inventory.detectors])
+
+
 def listed_near(data: Data, inventory: Inventory, block: int, sweep: int) -> dict[str, list[KnownLine]]:
     """Return each detector's identified lines among the bins that are kept for a block."""
     low, high = (edge / inventory.t_sft for edge in stored_bins(block, inventory.t_sft, sweep))
     near = {}
     for name in inventory.detectors:
-        files = entry_for(name, data.lines) if data.remove_lines else None
-        lines, bands = _identified(tuple(map(describe, files or ())), data.lines_run)
+        lines, bands = _lists(data, name)
         near[name] = [lines[n] for n in np.flatnonzero((bands[:, 0] <= high) & (bands[:, 1] >= low))]
     return near
 

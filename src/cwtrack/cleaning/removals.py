@@ -117,7 +117,9 @@ class Cut:
         basis, dual = self._factors
         place = np.arange(len(self._bins) * STEPS) / STEPS
         left = np.interp(place, np.arange(len(self._bins)), self.left)
-        lost = np.sum(_between_bins(basis, 0.0) * _between_bins(dual, self._taper), axis=1)
+        plain = _between_bins(basis, 0.0)
+        windowed = plain if dual is basis and not self._taper else _between_bins(dual, self._taper)
+        lost = np.sum(plain * windowed, axis=1)
         return (left * (1 - lost / tone_response(0, self._taper))).clip(0, 1).astype(np.float32)
 
 

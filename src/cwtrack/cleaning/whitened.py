@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,25 @@ class _Cleaned:
     @cached_property
     def gated(self) -> np.ndarray:
         return self.stored["gated"]
+
+
+@lru_cache(maxsize=8)
+def _kept_tables(
+    inventory: Inventory, removals: tuple[Removal, ...], first_bin: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return tables (table, point) of what the cleaning leaves of a tone in a block, and each SFT's table.
+
+    They take seconds where many lines come and go, so a process keeps those of its last blocks.
+    """
+    tables = [np.ones(width * STEPS, np.float32)]
+    table_of = np.zeros(len(inventory.start), np.int64)
+    for kind in sorted({(each.detector, each.taper) for each in removals}):
+        rows = np.flatnonzero((inventory.detector == kind[0]) & (inventory.taper == kind[1]))
+        own = [each for each in removals if (each.detector, each.taper) == kind]
+        for some, cut in cuts(own, inventory.start[rows], first_bin + np.arange(width)):
+            table_of[rows[some]] = len(tables)
+            tables.append(cut.kept())
+    return np.array(tables), table_of
 
 
 class StoredBlock:
@@ -102,19 +121,7 @@ class StoredBlock:
 
     @cached_property
     def _kept(self) -> tuple[np.ndarray, np.ndarray]:
-        """Tables (table, point) of what the cleaning leaves of a tone, and each SFT's table."""
-        inventory, bins = self._inventory, self.first_bin + np.arange(self._width)
-        tables, table_of = (
-            [np.ones(self._width * STEPS, np.float32)],
-            np.zeros(len(inventory.start), np.int64),
-        )
-        for kind in sorted({(each.detector, each.taper) for each in self.removals}):
-            rows = np.flatnonzero((inventory.detector == kind[0]) & (inventory.taper == kind[1]))
-            own = [each for each in self.removals if (each.detector, each.taper) == kind]
-            for some, cut in cuts(own, inventory.start[rows], bins):
-                table_of[rows[some]] = len(tables)
-                tables.append(cut.kept())
-        return np.array(tables), table_of
+        return _kept_tables(self._inventory, tuple(self.removals), self.first_bin, self._width)
 
     @cached_property
     def _burst_cells(self) -> np.ndarray:

@@ -13,7 +13,6 @@ from cwtrack.config.section import Fault, Section, Typed, is_switch
 from cwtrack.config.stars import STEADY, NamedStars
 from cwtrack.config.target import NamedTarget
 from cwtrack.config.vetoes import VetoCriteria
-from cwtrack.formulas import fdot_range
 
 Emission = Literal["f-statistic", "power", "dual-harmonic"]
 Engine = Literal["native", "lal"]
@@ -287,7 +286,7 @@ class Search(Section):
             return -self.fdot.min * duration
         age = self.target.at(span[0]).age if self.target else None
         assert age
-        return -float(fdot_range(frequency, age, self.braking_index)[0]) * duration
+        return frequency / ((self.braking_index[0] - 1) * age) * duration
 
     def track_band(self, band: tuple[float, float], span: tuple[float, float]) -> tuple[float, float]:
         """Return the frequencies (Hz) that bound its tracks, given its `band` and the data's span of GPS times (s)."""

@@ -32,9 +32,9 @@ _RESTLESS_LADDERS = 10
 #: A lead seeks a chain if noise has fewer peaks above it than this share of the leads' number.
 _PROMISING = 0.05
 #: With the foremost leads, this share of all then seek one. That takes about as long as their ladders.
-_SEEKING = 0.018
+_SEEKING = 0.024
 #: Each takes this time (s), and so much more for each SFT, and for each step that the whole run could resolve.
-_CHAIN = 0.008
+_CHAIN = 0.03
 _CHAIN_SFT = 7e-7
 _STEP_CELL = 3e-11
 #: A batch takes about this long (s), or longer where a search would have more than so many.
@@ -42,6 +42,8 @@ _BATCH_SECONDS = 2.5
 _MOST_BATCHES = 1000
 #: The costs of a wide band are taken from so many sub-bands. Those of a part change little, and are its middle's.
 _SAMPLED = 3
+#: The follow-up of restless stars keeps up to so many bytes of SFTs in memory, which is two hertz of half a year.
+KEPT_BYTES = 420e6
 #: An off-target background has at most so many positions. Each costs a search and its follow-up.
 _MOST_POSITIONS = 100
 

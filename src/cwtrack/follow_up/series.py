@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from cwtrack.data.blocks import block_width
+from cwtrack.follow_up.load import KEPT_BYTES
 from cwtrack.follow_up.timeline import Timeline
 from cwtrack.formulas.harmonics import lower_prior
 from cwtrack.fstat.antenna import SMALLEST_EIGENVALUE
@@ -44,6 +45,16 @@ class _Band:
         self.weights = np.nan_to_num(1 / np.array([block.psd for block in self._blocks]))
 
         self._held: list[tuple[slice, Chunk]] | None = None
+        #: The SFTs that were read, by their block and first row. Only restless stars' leads read them many times.
+        self._values: dict[tuple[int, int], np.ndarray] = {}
+        self._room = KEPT_BYTES / timeline.harmonics if observation.method.search.stars.are_restless else 0.0
+
+    def _sfts(self, block: int, rows: slice) -> np.ndarray:
+        if (values := self._values.get((block, rows.start))) is None:
+            values = self._blocks[block].read(rows.start, rows.stop)
+            if (len(self._values) + 1) * values.nbytes <= self._room:
+                self._values[block, rows.start] = values
+        return values
 
     def _read(self, templates: np.ndarray) -> Iterator[tuple[slice, Chunk]]:
         """Yield the rows and the data that some templates need. The chunks' slots are left open."""
@@ -59,7 +70,7 @@ class _Band:
                 if at_ends.max() + slack < low or at_ends.min() - slack >= high:
                     continue
                 patterns = (self._patterns[:, rows] * np.sqrt(self.weights[n, rows])).astype(np.float32)
-                values = block.read(rows.start, rows.stop)
+                values = self._sfts(n, rows)
                 yield rows, Chunk(values, block.first_bin, (low, high), cycles, bins, patterns, np.empty(0))
 
     def held_near(self, templates: np.ndarray, reaches: np.ndarray) -> list["_Band"]:

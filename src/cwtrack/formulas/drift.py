@@ -8,7 +8,7 @@ from cwtrack.formulas.values import Values, require_positive
 def t_drift_from_fdot(fdot: Values) -> Values:
     """Return the t_drift (s) in which ``fdot`` (Hz/s, either sign) moves the frequency by one bin.
 
-    t_drift = (2 |fdot|)^(-1/2) (equation 27).
+    t_drift = (2 abs(fdot))^(-1/2) (equation 27).
 
     >>> print(f"{t_drift_from_fdot(-3e-8):.0f}")
     4082
@@ -20,7 +20,7 @@ def t_drift_from_fdot(fdot: Values) -> Values:
 def t_drift_from_fddot(fddot: Values, mismatch: float = 0.2) -> Values:
     """Return the t_drift (s) in which ``fddot`` (Hz/s^2, either sign) moves fdot by one `fdot_step`.
 
-    It solves |fddot| t_drift = fdot_step(t_drift), the limit of equation 34.
+    It solves abs(fddot) t_drift = fdot_step(t_drift), the limit of equation 34.
 
     >>> print(f"{t_drift_from_fddot(3e-17) / 3600:.0f} h")
     140 h

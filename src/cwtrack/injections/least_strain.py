@@ -11,6 +11,7 @@ from collections.abc import Generator, Sequence
 import numpy as np
 
 from cwtrack.config import Roc
+from cwtrack.data.blocks import DOPPLER
 from cwtrack.first_stage.forms import first_stage_of
 from cwtrack.fstat.emission import Injection, polarisations
 from cwtrack.injections.draws import draw
@@ -35,6 +36,9 @@ _SAMPLED = 10
 #: The multiples of its least strain at which a signal goes through the vetoes. Louder ones are judged as the last.
 _FAINT = 1.1
 _LOUD = 2.5
+#: Beyond so many times a signal's width and so many SFT bins, a found track neither hides it nor gets it vetoed.
+_NEAR_RESOLUTIONS = 4
+_NEAR_SFT_BINS = 32
 #: The bytes of a cell's amplitudes and those of its noise, which are held throughout.
 _CELL_BYTES = 64
 
@@ -118,8 +122,22 @@ def _outcomes(
     return outcomes
 
 
-def needs_batch(site: Site, stars: Roc, batch: int, every: bool) -> np.ndarray:
-    """Return a batch's `OUTCOME`s. With `every`, all its signals go through the vetoes."""
+def _comes_near(site: Site, signal: Injection) -> bool:
+    """Tell whether a signal ever has about the frequency of a track that the search found."""
+    method = site.observation.method
+    grid = method.grid
+    bins = grid.track_of(signal.spin)
+    doppler = 2 * DOPPLER * bins.max()  # Either may be a line, at which the other passes this far off.
+    reach = doppler + _NEAR_RESOLUTIONS * method.resolution + _NEAR_SFT_BINS / grid.t_sft / grid.spacing
+    found = site.found.bins
+    return bool(((found.min(axis=1) - reach < bins.max()) & (bins.min() < found.max(axis=1) + reach)).any())
+
+
+def needs_batch(site: Site, stars: Roc, batch: int, every: bool, near_only: bool = False) -> np.ndarray:
+    """Return a batch's `OUTCOME`s. With `every`, all its signals go through the vetoes.
+
+    With `near_only`, the signals that stay far from all that was found in the site are left out.
+    """
     observation, grid = site.observation, site.observation.method.grid
     method, seen = observation.method, Exposures(observation, site.subband)
     signals, exposures = [], []
@@ -127,6 +145,8 @@ def needs_batch(site: Site, stars: Roc, batch: int, every: bool) -> np.ndarray:
         rng = stream(observation.seed, "limit", grid.subband_bins(site.subband)[0], number)
         if (signal := draw(method, stars, site.subband, rng)) is None:
             break
+        if near_only and not _comes_near(site, signal):
+            continue
         signal = signal._replace(cosi=signal.cosi * _EDGE_ON if rng.random() < 0.5 else 1.0)
         matrix = seen.matrix(signal.spin)
         factors = polarisations(signal.cosi, signal.psi, signal.wobble, len(matrix))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -95,25 +95,49 @@ def _has_listed_lines(observation: Observation, subband: int) -> bool:
     )
 
 
-def _kinds(sites: dict[int, Site], populations: dict[int, Population]) -> list[list[int]]:
-    """Group the sub-bands that can share injections. One with a loud track or a candidate stands alone."""
-    kinds = defaultdict[object, list[int]](list)
-    for n, population in populations.items():
-        if not population.matrix.any():  # It has no stars, or no data are left for them.
-            continue
-        kinds[n if len(sites[n].found) else _kind(sites[n].observation.method, n, population)].append(n)
-    return list(kinds.values())
+class _Sharing(NamedTuple):
+    """Which sub-bands share injections."""
 
+    kinds: list[list[int]]
+    """Groups that share all of theirs. A sub-band with a loud track or a candidate is one by itself."""
+    lenders: dict[int, list[int]]
+    """For such a sub-band, the clean ones whose injections stand for its stars that are far from those tracks."""
 
-def _scaled(
-    sites: dict[int, Site], kinds: list[list[int]], outcomes: dict[int, np.ndarray]
-) -> dict[int, np.ndarray]:
-    """Return, for every sub-band, the outcomes of all injections of its kind at its own threshold."""
-    scaled = dict[int, np.ndarray]()
-    for alike in kinds:
-        measured = [(sites[n].threshold, outcomes[n]) for n in alike if n in outcomes]
-        scaled |= {n: _moved(sites[n].threshold, measured) for n in alike}
-    return scaled
+    @classmethod
+    def of(cls, sites: dict[int, Site], populations: dict[int, Population]) -> "_Sharing":
+        clean = defaultdict[object, list[int]](list)
+        alone = {}
+        for n, population in populations.items():
+            if not population.matrix.any():  # It has no stars, or no data are left for them.
+                continue
+            kind = _kind(sites[n].observation.method, n, population)
+            if len(sites[n].found):
+                alone[n] = kind
+            else:
+                clean[kind].append(n)
+        # A star that outruns the tracker needs injections of its own pace, which the lenders may lack.
+        lenders = {
+            n: clean[kind] for n, kind in alone.items() if kind in clean and populations[n].pace.max() <= 1
+        }
+        return cls([*clean.values(), *([n] for n in alone)], lenders)
+
+    def scaled(
+        self, sites: dict[int, Site], outcomes: dict[int, np.ndarray], drawn: int
+    ) -> dict[int, np.ndarray]:
+        """Return, for every sub-band, the outcomes that speak for it, at its own threshold.
+
+        So many signals were `drawn` for each sub-band that has outcomes.
+        """
+
+        def of(alike: list[int], subband: int) -> np.ndarray:
+            return _moved(
+                sites[subband].threshold, [(sites[n].threshold, outcomes[n]) for n in alike if n in outcomes]
+            )
+
+        scaled = {n: of(alike, n) for alike in self.kinds for n in alike}
+        for n, lenders in self.lenders.items():
+            scaled[n] = np.concatenate([scaled[n], np.resize(of(lenders, n), drawn - len(scaled[n]))])
+        return scaled
 
 
 def _conversions(method: Method, h0: np.ndarray, wobble: float) -> dict[str, Any]:
@@ -178,7 +202,7 @@ class Limits:
         """Plan the stars of every sub-band that may have a limit."""
         return plan_populations(self.observation, self._stars, list(self._usable), self.folder)
 
-    def _key(self, site: Site, every: bool) -> str:
+    def _key(self, site: Site, every: bool, near_only: bool) -> str:
         observation, method = self.observation, self.observation.method
         search = method.search
         window = method.window(site.subband)
@@ -194,21 +218,29 @@ class Limits:
             version_of("upper_limits"),
             (method.tracker_key, observation.seed, search.star_key, self._stars),
             (method.grid.subband_bins(site.subband), window, observation.data_key(*window)),
-            (site.threshold, site.found.identity.tolist(), site.judge and site.judge.key, every),
+            (site.threshold, site.found.identity.tolist(), site.judge and site.judge.key, every, near_only),
             *(chain if search.follow_up else []),
         )
 
-    def _plan_injections(self, subbands: list[int], every: bool = False) -> Batched[dict[int, np.ndarray]]:
+    @property
+    def _batches(self) -> int:
+        return math.ceil(self._wanted.injections / limit_batch(self.observation.method))
+
+    def _plan_injections(
+        self, subbands: list[int], sharing: _Sharing, every: bool = False
+    ) -> Batched[dict[int, np.ndarray]]:
         """Plan the outcomes of some sub-bands' injections. With `every`, all of them go through the vetoes."""
-        count = math.ceil(self._wanted.injections / limit_batch(self.observation.method))
         tasks = []
         files = {}
         for subband in subbands:
             site = self._usable[subband]
-            key = self._key(site, every)
-            files[subband] = [batch_path(self.folder, key, batch) for batch in range(count)]
+            near_only = subband in sharing.lenders
+            key = self._key(site, every, near_only)
+            files[subband] = [batch_path(self.folder, key, batch) for batch in range(self._batches)]
             for batch, file in enumerate(files[subband]):
-                tasks.append(Task.single(file, partial(needs_batch, site, self._stars, batch, every)))
+                tasks.append(
+                    Task.single(file, partial(needs_batch, site, self._stars, batch, every, near_only))
+                )
 
         def reduce(batches: Batches) -> dict[int, np.ndarray]:
             return {n: np.concatenate([batches[file] for file in files[n]]) for n in subbands}
@@ -220,21 +252,22 @@ class Limits:
 
     def plan_samples(self, drawn: dict[int, Population]) -> Batched[dict[int, np.ndarray]]:
         """Plan the injections that are sure to be needed, given the stars: those into the samples of each kind."""
-        return self._plan_injections(self._sampled(_kinds(self._usable, drawn)))
+        sharing = _Sharing.of(self._usable, drawn)
+        return self._plan_injections(self._sampled(sharing.kinds), sharing)
 
     def _measured(
-        self, drawn: dict[int, Population], kinds: list[list[int]], mapper: Mapper
+        self, drawn: dict[int, Population], sharing: _Sharing, mapper: Mapper
     ) -> dict[int, np.ndarray]:
         """Inject into the samples, and then into more until every sub-band's spin-downs have been tried."""
         outcomes: dict[int, np.ndarray] = {}
-        pending = self._sampled(kinds)
+        pending = self._sampled(sharing.kinds)
         while pending:
-            outcomes |= self._plan_injections(pending).run(mapper)
+            outcomes |= self._plan_injections(pending, sharing).run(mapper)
             # Where the vetoes dismiss one of their sample of ordinary signals, they judge every signal.
             surprising = [n for n in pending if outcomes[n]["surprise"].any()]
-            outcomes |= self._plan_injections(surprising, every=True).run(mapper)
+            outcomes |= self._plan_injections(surprising, sharing, every=True).run(mapper)
             pending = []
-            for alike in kinds:
+            for alike in sharing.kinds:
                 paces = np.concatenate([outcomes[n]["pace"] for n in alike if n in outcomes])
                 untried = [n for n in alike if n not in outcomes and not drawn[n].is_covered_by(paces)]
                 pending += untried[-1:]
@@ -244,9 +277,9 @@ class Limits:
         """Return the rows of the sub-bands that may have a limit."""
         sites = self._usable
         drawn = self.plan_stars().run(mapper)
-        kinds = _kinds(sites, drawn)
-        outcomes = self._measured(drawn, kinds, mapper)
-        scaled = _scaled(sites, kinds, outcomes)
+        sharing = _Sharing.of(sites, drawn)
+        outcomes = self._measured(drawn, sharing, mapper)
+        scaled = sharing.scaled(sites, outcomes, self._batches * limit_batch(self.observation.method))
         tasks = [(drawn[n], scaled[n], self._wanted, len(sites[n].found) > 0) for n in scaled]
         rows = {
             n: {"method": "removed data" if len(stars.pace) else "no track fits"}

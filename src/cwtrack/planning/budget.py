@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cwtrack import bounds
-from cwtrack.config import FollowUp, Search
+from cwtrack.config import Data, FollowUp, Search
 from cwtrack.data.blocks import stored_bins
 from cwtrack.data.inventory import Inventory
 from cwtrack.errors import InputError
@@ -75,15 +75,15 @@ def _with_follow_up(method: Method, follow_up: FollowUp | None) -> Method:
     return replace(method, search=method.search.model_copy(update={"follow_up": follow_up}))
 
 
-def whole_seconds(method: Method, inventory: Inventory) -> float:
+def whole_seconds(method: Method, data: Data, inventory: Inventory) -> float:
     """Return the processor time of a search from SFTs to its report, on any machine."""
     grid = method.grid
     sfts = len(inventory.start)
     blocks = method.data_blocks(*grid.bins)
     first, stop = stored_bins(blocks[-1], grid.t_sft, grid.sweep)
     ingesting = costs.ingest(sfts, stop - first).seconds
-    cleaning = costs.clean(sfts * (stop - first), held=0, lines=False).seconds
-    arithmetic = len(blocks) * (ingesting + cleaning) + stage_costs.search_seconds(method)
+    cleaning = costs.clean(data, inventory, blocks, grid.sweep).seconds
+    arithmetic = len(blocks) * ingesting + cleaning + stage_costs.search_seconds(method)
     return _FIXED_SECONDS + (1 + _STARTING) * arithmetic
 
 
@@ -94,6 +94,7 @@ class Chooser:
     search: Search
     owned: tuple[float, float]
     """The frequencies (Hz) of its sub-bands."""
+    data: Data
     inventory: Inventory
     noise: NoiseLevels
     resolved: Callable[[Search], Method]
@@ -115,6 +116,9 @@ class Chooser:
         changes = {"tracker": tracker, "t_drift": t_drift or self.search.t_drift}
         return self.resolved(self.search.model_copy(update=changes))
 
+    def _seconds(self, method: Method) -> float:
+        return whole_seconds(method, self.data, self.inventory)
+
     def _price(self, segments: int) -> _Priced:
         start, end = self.inventory.span
         t_sft = self.inventory.t_sft
@@ -129,7 +133,7 @@ class Chooser:
             or outruns_circle(method)
         ):
             return _UNFIT
-        return _Priced(method, whole_seconds(alone, self.inventory))
+        return _Priced(method, self._seconds(alone))
 
     def _priced(self, segments: int) -> _Priced:
         """Return the frequency-fdot search with so many segments. Each is priced only once."""
@@ -163,7 +167,7 @@ class Chooser:
         if leads:
             method = _with_follow_up(method, FollowUp(candidates=leads))
         depth = Sensitivity(method, self.inventory, self.noise).depth()
-        return Option(method, whole_seconds(method, self.inventory), depth)
+        return Option(method, self._seconds(method), depth)
 
     def _best_leads(self, method: Method, seconds: float) -> Option:
         """Return a grid with the most leads that so many seconds buy, or with the fewest if they buy none."""
@@ -172,7 +176,7 @@ class Chooser:
             return self.option(method)
         from cwtrack.follow_up.load import seconds_by_leads  # It loads SciPy.
 
-        least = whole_seconds(_with_follow_up(method, FollowUp(candidates=_LEADS[0])), self.inventory)
+        least = self._seconds(_with_follow_up(method, FollowUp(candidates=_LEADS[0])))
         following = seconds_by_leads(method, _LEADS)
         for n in reversed(range(1, len(_LEADS))):
             adds_leads = following[n] > following[n - 1]  # Beyond the number of distinct tracks, it does not.
@@ -229,13 +233,11 @@ class Chooser:
     def least_budget(self) -> float:
         """The budget (s) of the cheapest option that follows every spin-down, if any does."""
         methods = self._grids(0.0) or [self._simplest()]
-        cheapest = min(
-            methods, key=lambda method: whole_seconds(_with_follow_up(method, None), self.inventory)
-        )
+        cheapest = min(methods, key=lambda method: self._seconds(_with_follow_up(method, None)))
         wanted = self.search.follow_up
         if wanted and not wanted.candidates:
             cheapest = _with_follow_up(cheapest, FollowUp(candidates=_LEADS[0]))
-        return whole_seconds(cheapest, self.inventory) / (1 - RESERVE)
+        return self._seconds(cheapest) / (1 - RESERVE)
 
     def most_of_use(self) -> float:
         """Return about the most seconds that its first stage can spend: those of the longest segments."""

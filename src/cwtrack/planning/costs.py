@@ -1,7 +1,14 @@
 """What it costs to prepare the data, counted in the operations that each stage does (see `jobs.cost`)."""
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
+
+from cwtrack.cleaning.recipe import listed_middles, stretch_rows
+from cwtrack.config import Data
+from cwtrack.data.blocks import block_width, stored_bins
+from cwtrack.data.inventory import Inventory
 from cwtrack.jobs.cost import Cost
 
 #: The time to add one signal to one simulated SFT.
@@ -19,6 +26,9 @@ _CHUNK_COPIES = 4.5
 #: The time and the memory to clean an SFT bin, in a block without lines and in one with them.
 _CLEAN_BIN = Cost(10e-9, 22.0)
 _BIN_WITH_LINES = Cost(100e-9, 40.0, _BIN_DISK)
+#: Listed lines take more passes over a block: so many add as much time again, up to the most.
+_LINES_THAT_DOUBLE = 4.0
+_MOST_LINES = 20.0
 
 
 def simulated_signals(signals: int, sfts: int) -> float:
@@ -37,7 +47,31 @@ def ingest(sfts: int, bins: int, simulated: bool = False) -> Cost:
     )
 
 
-def clean(cells: int, held: int, lines: bool) -> Cost:
-    """Return the cost of cleaning so many SFT bins, `held` at a time. Those with `lines` are stored again."""
-    price = _BIN_WITH_LINES if lines else _CLEAN_BIN
+def _lines_a_block(data: Data, inventory: Inventory, blocks: Sequence[int]) -> float | None:
+    """Return the listed lines in the mean one of some blocks; None if the config gives no sign of any lines."""
+    simulate = data.simulate
+    is_expected = data.lines or data.from_strain or (simulate and (simulate.lines or simulate.untidy))
+    if not (data.remove_lines and is_expected):
+        return None
+    width = block_width(inventory.t_sft)
+    middles = listed_middles(data, inventory)
+    return np.count_nonzero(np.isin(middles // width, blocks)) / len(blocks)
+
+
+def clean(data: Data, inventory: Inventory, blocks: Sequence[int], sweep: int, wary: bool = False) -> Cost:
+    """Return the cost of cleaning some blocks. Those with lines are stored again.
+
+    SFT files without a list are expected to have no lines, unless the caller is `wary`.
+    """
+    lines = _lines_a_block(data, inventory, blocks)
+    if lines is None and wary and data.remove_lines and not data.simulate:
+        lines = 0.0
+    price = _CLEAN_BIN
+    if lines is not None:
+        more_passes = min(lines, _MOST_LINES) / _LINES_THAT_DOUBLE
+        price = _BIN_WITH_LINES._replace(seconds=_BIN_WITH_LINES.seconds * (1 + more_passes))
+    sfts = len(inventory.start)
+    first, stop = stored_bins(blocks[-1], inventory.t_sft, sweep)
+    cells = len(blocks) * sfts * (stop - first)
+    held = stretch_rows(sfts, stop - first) * (stop - first)
     return Cost(price.seconds * cells, price.memory * held, price.disk * cells)

@@ -198,7 +198,7 @@ def forecast(parts: Sequence[Method], resolver: Resolver) -> dict[str, Any]:
     h0_eff = reach.h0_eff
     h0 = noise.asd(frequencies) / reach.depths
     options = [
-        Option(part, whole_seconds(part, inventory), depth)
+        Option(part, whole_seconds(part, config.data, inventory), depth)
         for part, depth in zip(parts, reach.part_depths.tolist(), strict=True)
         if search.budget
     ]

@@ -18,7 +18,7 @@ _TAPS = 12
 #: Its time (s) on the processor whose prices the cost model has.
 _REFERENCE_SECONDS = 0.0225
 #: The median of so many turns is taken, after one that warms the caches.
-_TURNS = 15
+_TURNS = 41
 
 
 def _planes() -> Callable[[], None]:

@@ -164,7 +164,14 @@ class Resolver:
         if extent.owned:
             name = part_name(name, extent.owned)
         resolved = partial(self._method, name, extent)
-        return Chooser(self._dated(search), extent.owned or extent.band, self.inventory, self.noise, resolved)
+        return Chooser(
+            self._dated(search),
+            extent.owned or extent.band,
+            self.config.data,
+            self.inventory,
+            self.noise,
+            resolved,
+        )
 
     def _divisions(self, name: str) -> list[list[Chooser]]:
         """Return the ways to divide one of the config's searches, finest first."""
@@ -188,7 +195,8 @@ class Resolver:
         """Return the parts of the searches that share what some `others` leave of the top-level budget."""
         assert self.config.budget
         taken = sum(
-            each.search.budget or whole_seconds(each, self.inventory) / (1 - RESERVE) for each in others
+            each.search.budget or whole_seconds(each, self.config.data, self.inventory) / (1 - RESERVE)
+            for each in others
         )
         by_name = []
         for name in self.config.sharers:

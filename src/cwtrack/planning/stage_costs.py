@@ -25,6 +25,7 @@ _STRIPS_MEMORY = 300e6
 #: The time and the bytes of an SFT bin of the noise that a followed ROC draws and holds.
 _NOISE_BIN = 15e-9
 _NOISE_BIN_MEMORY = 12
+_SFT_BIN_MEMORY = 8
 
 #: A batch of followed injections has this time of its own, and reads a block so many times at each strain.
 _FOLLOWED_SET_UP = 0.3
@@ -34,10 +35,12 @@ _READ_BIN = 2e-9
 _CLIMBS_HIGHER = 1.5
 _ADDED_SFT = 1e-7
 #: An injection's search for a chain goes further than one of noise, and takes so many times as long at each strain.
-_LONGER_CHAIN = 6
+_LONGER_CHAIN = 3
 #: For a limit, each signal is followed up at about so many strains, and this share of the signals is vetoed.
 _FOLLOWED_STRAINS = 5
 _VETOED_SHARE = 1 / 5
+#: The injections beside a sub-band's candidates take this share of a sample sub-band's time.
+_BESIDE_TRACKS = 0.4
 
 #: The bytes of a search's results: for each segment of a sub-band's track, for each SFT's geometry, and for its page.
 _TRACK_DISK = 250.0
@@ -51,6 +54,19 @@ def threshold(method: Method) -> list[Work]:
     """Return the work of the noise runs."""
     assert method.search.threshold
     return first_stage_of(method).prices.noise_runs(method.search.threshold)
+
+
+def _kept_sfts(method: Method) -> float:
+    """Return the bytes of SFTs that a follow-up keeps in memory."""
+    if not (method.search.follow_up and method.search.stars.are_restless):
+        return 0.0
+    from cwtrack.follow_up.load import KEPT_BYTES  # It loads SciPy.
+
+    grid = method.grid
+    bins = (
+        len(method.harmonics) * sfts_in(grid) * blocks_in(grid, method.widest_window) * stored_sft_bins(grid)
+    )
+    return min(_SFT_BIN_MEMORY * bins, KEPT_BYTES)
 
 
 def _followed_injections(method: Method, signals: int, strains: int) -> float:
@@ -77,7 +93,7 @@ def roc(method: Method) -> list[Work]:
     if method.search.follow_up:  # Its noise is whole blocks of SFTs, held in memory.
         bins = sfts_in(grid) * blocks_in(grid, method.widest_window) * stored_sft_bins(grid)
         seconds += _NOISE_BIN * bins + _followed_injections(method, POOL_SIZE, strains)
-        memory += _NOISE_BIN_MEMORY * bins
+        memory += _NOISE_BIN_MEMORY * bins + _kept_sfts(method)
     batches = math.ceil(wanted.injections / POOL_SIZE)
     return [Work("injections", batches * seconds + prices.roc_set_up(), memory, batches)]
 
@@ -100,10 +116,10 @@ def follow_up(method: Method, batches: int = 1) -> list[Work]:
     if positions := background_positions(method):
         prices = first_stage_of(method).prices
         seconds = positions * (prices.searching() + climbing)
-        memory = prices.least_memory() + _FOLLOW_UP_MEMORY
+        memory = prices.least_memory() + _FOLLOW_UP_MEMORY + _kept_sfts(method)
         elsewhere.append(Work("background", seconds, memory, positions * len(method.subbands)))
     return [
-        Work("leads", climbing, _FOLLOW_UP_MEMORY, batches),
+        Work("leads", climbing, _FOLLOW_UP_MEMORY + _kept_sfts(method), batches),
         *elsewhere,
         Work("", _coherent_seconds(method, candidates), _FOLLOW_UP_MEMORY, candidates),
     ]
@@ -130,13 +146,15 @@ def upper_limits(method: Method) -> list[Work]:
     subbands = len(method.subbands)
     sfts = sfts_in(method.grid)
     signals = limit_batch(method)
-    batches = min(wanted.subbands, subbands) * math.ceil(wanted.injections / signals)
+    sampled = min(wanted.subbands, subbands)
+    beside_tracks = _BESIDE_TRACKS * (subbands - sampled) / _SUBBANDS_A_CANDIDATE
+    batches = round((sampled + beside_tracks) * math.ceil(wanted.injections / signals))
 
     tracking = prices.limit_batch()
     seconds = tracking.seconds + _followed_injections(method, signals, _FOLLOWED_STRAINS)
     if method.search.vetoes:
         seconds += _VETOED_SHARE * signals * prices.veto_seconds * sfts
-    memory = tracking.memory + SCAN_MEMORY
+    memory = tracking.memory + SCAN_MEMORY + _kept_sfts(method)
     return [
         Work("stars", subbands * _STARS_SFT * sfts, memory, math.ceil(subbands / STARS_BATCH)),
         Work("injections", batches * seconds, memory, batches),

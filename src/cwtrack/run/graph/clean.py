@@ -4,9 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import asdict
 
-from cwtrack.cleaning.recipe import Recipe, cosine_class, stretch_rows
+from cwtrack.cleaning.recipe import Recipe, cosine_class
 from cwtrack.config import Data
-from cwtrack.data.blocks import stored_bins
 from cwtrack.data.inventory import Inventory
 from cwtrack.jobs.cost import Cost
 from cwtrack.jobs.found import Found
@@ -33,26 +32,18 @@ def plan_cleaning(
     """
     grid = method.grid
     cosine = cosine_class(method.search.target)
-    rows = len(inventory.start)
     keys = {block: key_of(block, grid.sweep, cosine) for block in method.data_blocks(*grid.bins)}
     waiting, outputs = {key: block for block, key in keys.items()}, []
-    has_lines = data.remove_lines and bool(
-        data.lines or data.from_strain or (data.simulate and (data.simulate.lines or data.simulate.untidy))
-    )
 
-    # SFT files without a list are expected to be clean, but their jobs must still fit if they are not.
-    may_have_lines = has_lines or (data.remove_lines and not data.simulate)
-
-    def cost(blocks: list[int], lines: bool) -> Cost:
-        first, stop = stored_bins(blocks[-1], grid.t_sft, grid.sweep)
-        held = stretch_rows(rows, stop - first) * (stop - first)
-        return costs.clean(len(blocks) * rows * (stop - first), held, lines)
+    def cost(blocks: list[int], wary: bool) -> Cost:
+        """Jobs must still fit if SFT files without a list have lines."""
+        return costs.clean(data, inventory, blocks, grid.sweep, wary)
 
     def job(recipe: Recipe, own_keys: list[str]) -> Job:
         inputs = parts[next(block for block in recipe.blocks if block in parts)]
         name = f"{recipe.blocks[0]}-{fingerprint(own_keys, inputs)}"
         spec = {"recipe": asdict(recipe), "keys": own_keys}
-        usual, most = cost(recipe.blocks, has_lines), cost(recipe.blocks, may_have_lines)
+        usual, most = cost(recipe.blocks, wary=False), cost(recipe.blocks, wary=True)
         own = usual._replace(memory=most.memory)
         return Job("clean", name, list(inputs), spec, **own._asdict(), disk_if_lines=most.disk - usual.disk)
 
@@ -67,8 +58,8 @@ def plan_cleaning(
     for block in waiting.values():
         by_group.setdefault(parts[block][0], []).append(block)
     for blocks in by_group.values():
-        usual = machine.job_count(cost(blocks, has_lines).seconds)
-        longest = cost(blocks, may_have_lines).seconds
+        usual = machine.job_count(cost(blocks, wary=False).seconds)
+        longest = cost(blocks, wary=True).seconds
         size = math.ceil(len(blocks) / max(usual, math.ceil(longest / (60 * machine.job_minutes))))
         for some in (blocks[first : first + size] for first in range(0, len(blocks), size)):
             outputs.append(plan.add(job(Recipe(some, grid.sweep, cosine), [keys[block] for block in some])))
