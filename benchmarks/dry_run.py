@@ -100,9 +100,9 @@ def main() -> int:
         "longest job (job_minutes)": max(job.seconds / workers(job, machine) for job in jobs)
         / 60
         / machine.job_minutes,
-        "peak tiles (GB)": plan.peak_scratch / 1e9,
+        "peak disk (GB)": plan.peak_disk / 1e9,
         "scratch_gb": machine.scratch_gb,
-        "whitened data (GB)": sum(job.disk for job in jobs if job.rule == "ingest") / 1e9,
+        "whitened in all (GB)": sum(job.disk for job in jobs if job.rule == "ingest") / 1e9,
         "estimated core-hours": sum(job.seconds for job in jobs) / 3600,
         "size of the plan (MB)": len(plan.dumps()) / 1e6,
     }

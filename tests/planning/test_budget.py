@@ -131,12 +131,11 @@ def test_without_a_budget_nothing_is_chosen():
 def test_the_budget_that_init_offers_is_planned_and_plotted(tmp_path, capsys):
     assert main(["init", str(tmp_path)]) == 0 and "budget" in capsys.readouterr().out
     config = tmp_path / "config.yaml"
-    config.write_text(config.read_text().replace("# budget:", "budget:"))
     assert main(["plan", str(config), "--json", "--plots", str(tmp_path)]) == 0
     own = json.loads(capsys.readouterr().out)["searches"]["cas-a"]
     *others, chosen = own["depth_by_budget"]
     assert chosen["depth"] == own["depth"] == pytest.approx(4e-24 / own["h0"], rel=0.01)
-    assert chosen["processor_time"] <= own["budget"] == 600 and others[-1]["depth"] >= chosen["depth"]
+    assert chosen["processor_time"] <= own["budget"] == 180 and others[-1]["depth"] >= chosen["depth"]
     assert (tmp_path / "cas-a.png").exists()
 
 

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import saved, small
 
+from cwtrack.algorithms import ALGORITHMS
 from cwtrack.cli import main
 from cwtrack.config import parse_config
 from cwtrack.data import sources
@@ -163,7 +164,7 @@ def test_what_does_not_fit_is_told(wide):
     )
 
 
-def test_a_run_says_when_it_tracks_again_what_the_folder_had(tmp_path):
+def test_a_run_says_when_it_tracks_again_what_the_folder_had(tmp_path, monkeypatch):
     def planned(days, **keys):
         config, inventory, methods = resolved(small(duration=f"{days} d", **YOUNG, budget="10 min", **keys))
         return (
@@ -189,6 +190,10 @@ def test_a_run_says_when_it_tracks_again_what_the_folder_had(tmp_path):
         assert not earlier.choices(*changed[:2])
         (warning,) = earlier.discarded(*changed, finished)
         assert f"min of an earlier run's tracking is done again, since {reason}" in warning
+
+    monkeypatch.setitem(ALGORITHMS, "track", ALGORITHMS["track"] + 1)
+    assert not earlier.choices(config, inventory)
+    assert "since this version" in earlier.discarded(*planned(DAYS), finished)[0]
 
 
 def test_a_slower_machine_changes_the_times_and_not_the_search(tmp_path, capsys, monkeypatch):

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from support import command, saved, small
+from support import CAS_A, command, saved, searched, small
 
 import cwtrack
 from cwtrack.config import parse_config
@@ -157,3 +157,38 @@ def test_snakemake_keeps_an_earlier_choice_and_remakes_a_part_within_the_scratch
     assert "drop: done" in done.stderr and "track: done" not in done.stderr
     assert (folder / "s" / "candidates.csv").read_text() == before
     assert "The run is complete" in command("status", folder).stdout
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"follow_up": False},
+        {"follow_up": 5, "threshold": {"false_alarm": 0.001, "realisations": 200}, "vetoes": "all"},
+        {
+            "follow_up": False,
+            "threshold": {"false_alarm": 0.5, "realisations": 20},
+            "emission": "dual-harmonic",
+        },
+    ],
+    ids=["no threshold", "no candidate", "both harmonics"],
+)
+def test_parts_with_unlike_trackers_are_joined(keys, tmp_path):
+    def with_unlike_trackers(divisions, budget, goal):
+        changes = [
+            {"tracker": "frequency-fdot", "t_drift": 0.25 * DAY},
+            {"tracker": "frequency", "t_drift": 0.5 * DAY},
+        ]
+        pairs = zip(divisions[0], changes, strict=True)
+        return [chooser.resolved(chooser.search.model_copy(update=change)) for chooser, change in pairs]
+
+    target = CAS_A | {"age": "3 kyr"}
+    config = small(duration="3 d", target=target, band=[12, 18], t_drift="auto", budget="1 h", **keys)
+    with mock.patch.object(resolve, "bought", with_unlike_trackers):
+        searched(config, tmp_path)
+        part = cwtrack.search_subband(config, 15.5)
+    result = cwtrack.open_result(tmp_path)["s"]
+    assert np.isfinite(result.tracks.fdot[:, 0]).values.tolist() == [True] * 3 + [False] * 3
+    assert part.subbands.f_end[0] == result.subbands.f_end[3]
+    if "threshold" in keys:
+        assert (len(result.candidates) > 0) == (keys["threshold"]["false_alarm"] == 0.5)
+        assert result.candidate_tracks.sizes["candidate"] == len(result.candidates)

@@ -14,7 +14,7 @@ from cwtrack.run.dispatch import slurm
 
 pytestmark = needs_slurm
 
-DEMO = yaml.safe_load((ROOT / "config" / "config.yaml").read_text())
+DEMO = yaml.safe_load((ROOT / "config" / "cas-a-tiles.yaml").read_text())
 DEMO["searches"] = {
     name: {key: value for key, value in search.items() if key not in ("roc", "upper_limits", "vetoes")}
     for name, search in DEMO["searches"].items()

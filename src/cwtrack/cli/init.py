@@ -21,5 +21,5 @@ def main(options: Namespace) -> int:
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(profile, copy)
     print(f"Wrote {config} and {options.folder / 'profiles'}. Next: cwtrack run {shlex.quote(str(config))}")
-    print("To search as deep as your computer allows, give the config a budget, such as `budget: 10 min`.")
+    print("To search deeper, raise the config's budget. `cwtrack plan` shows what that buys.")
     return 0

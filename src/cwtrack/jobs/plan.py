@@ -158,6 +158,8 @@ class Plan:
     """The most bytes of tiles on disk at one time."""
     peak_disk: float = 0.0
     """The most bytes of all jobs' outputs at one time."""
+    algorithms: dict[str, int] = field(default_factory=dict)
+    """The versions of the stages on which stored tracks depend."""
     warnings: list[str] = field(default_factory=list)
     """What the user should know of the disk."""
     peak_files: int = 0

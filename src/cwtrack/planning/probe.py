@@ -17,7 +17,7 @@ _FDOTS = 9 * 64
 _TAPS = 12
 #: Its time (s) on the processor whose prices the cost model has.
 _REFERENCE_SECONDS = 0.0225
-#: The median of so many turns is taken, after one that warms the caches.
+#: The fastest of so many turns is taken, since other work on a shared machine slows some by up to a half.
 _TURNS = 41
 
 
@@ -47,13 +47,12 @@ def _planes() -> Callable[[], None]:
 def measured_slowness() -> float:
     """Return this machine's processor time over that of the cost model."""
     work = _planes()
-    work()
     seconds = []
     for _ in range(_TURNS):
         start = time.thread_time()
         work()
         seconds.append(time.thread_time() - start)
-    return float(np.median(seconds)) / _REFERENCE_SECONDS
+    return min(seconds) / _REFERENCE_SECONDS
 
 
 def slowness_for(machine: Machine, seconds: float) -> float | None:

@@ -148,31 +148,40 @@ def _write_peaks(
     return [path]
 
 
-def join(root: Path, parts: Sequence[Method]) -> list[Path]:
-    """Write a divided search's folder within the results' `root`, and return the files. It has thresholds."""
-    whole = as_whole(parts)
-    results = [SearchResult(root / part.name) for part in parts]
-    candidates = _stacked([result.candidates for result in results])
-    rows = _candidate_rows(parts, results, candidates)
+def _with_candidates(
+    parts: Sequence[Method], results: Sequence[SearchResult]
+) -> tuple[dict[str, pd.DataFrame], dict[str, xr.Dataset]]:
+    """Return the tables and the stores that a threshold and a follow-up give."""
+    stacked = _stacked([result.candidates for result in results])
+    rows = _candidate_rows(parts, results, stacked)
 
     def of_candidates(datasets: Sequence[xr.Dataset | None]) -> xr.Dataset:
         chosen = _concatenated(datasets, "candidate").isel(candidate=rows)
         return chosen.assign_coords(candidate=np.arange(len(rows)))
 
-    tables = {
-        "subbands": _stacked([result.subbands for result in results]),
-        "thresholds": _thresholds(results),
-        "candidates": candidates.loc[rows].reset_index(drop=True),
-    }
+    candidates = stacked.loc[rows].reset_index(drop=True)
+    tables = {"thresholds": _thresholds(results), "candidates": candidates}
     datasets = {
-        "tracks": _concatenated([result.tracks for result in results], "subband"),
         "candidates": of_candidates([result.candidate_tracks for result in results]),
         "null": _concatenated([result.null for result in results], "null"),
     }
-    if whole.search.follow_up:
+    if parts[0].search.follow_up:
         glitches = _stacked([result.glitches for result in results])
-        tables["glitches"] = glitches[glitches["candidate_id"].isin(tables["candidates"]["candidate_id"])]
+        tables["glitches"] = glitches[glitches["candidate_id"].isin(candidates["candidate_id"])]
         datasets["follow_up"] = of_candidates([result.follow_up for result in results])
+    return tables, datasets
+
+
+def join(root: Path, parts: Sequence[Method]) -> list[Path]:
+    """Write a divided search's folder within the results' `root`, and return the files."""
+    whole = as_whole(parts)
+    results = [SearchResult(root / part.name) for part in parts]
+    tables = {"subbands": _stacked([result.subbands for result in results])}
+    datasets = {"tracks": _concatenated([result.tracks for result in results], "subband")}
+    if whole.search.threshold:
+        more_tables, more_datasets = _with_candidates(parts, results)
+        tables |= more_tables
+        datasets |= more_datasets
     if whole.search.upper_limits:
         tables["upper_limits"] = _stacked([result.upper_limits for result in results])
     tables["cleaning"] = _cleaning(results)

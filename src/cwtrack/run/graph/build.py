@@ -67,7 +67,9 @@ def build(
     found: Found,
 ) -> Plan:
     """Return every job of a run, reusing the outputs `found` wherever they still hold."""
-    plan = Plan(config.model_dump_json(), machine.model_dump(), inventory_file)
+    plan = Plan(
+        config.model_dump_json(), machine.model_dump(), inventory_file, algorithms=version_of("follow_up")
+    )
     key_of = cache(partial(block_key, inventory, config.data.noise))
     clean_key_of = cache(partial(clean_key, config.data, inventory))
     in_turn = _in_turn(methods)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from cwtrack.algorithms import version_of
 from cwtrack.config import Config
 from cwtrack.data.inventory import Inventory
 from cwtrack.errors import StoreError
@@ -54,9 +55,12 @@ class Earlier:
     def choices(self, config: Config, inventory: Inventory) -> dict[str, list[Method]]:
         """Return the parts of the budgeted searches whose config and data have not changed.
 
-        Another version of cwtrack might choose otherwise, and so have no use for what is computed.
+        Another version of cwtrack might choose otherwise, and so have no use for what is computed. One that
+        must track everything again in any case is free to.
         """
-        if not self._has_same_data(config, inventory):
+        if self._context.plan.algorithms != version_of("follow_up") or not self._has_same_data(
+            config, inventory
+        ):
             return {}
         budgeted = [name for name, search in config.searches.items() if search.budget]
         return {name: self._context.parts(name) for name in budgeted if self._has_same_keys(config, name)}

@@ -119,7 +119,7 @@ def _batches(context: Context, job: Job, output: Path, mapper: Mapper) -> None:
 def _supersede(context: Context, rule: str, pattern: str) -> None:
     """Remove the receipts of published files that are about to be replaced."""
     for earlier in context.folder.glob(OUTPUTS[rule].format(id=pattern)):
-        earlier.unlink()
+        earlier.unlink(missing_ok=True)  # Another job may have been first.
 
 
 def _publish(context: Context, job: Job, output: Path, _: Mapper) -> None:
