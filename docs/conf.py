@@ -21,7 +21,9 @@ html_math_renderer = "mathml"
 def _visit_math(translator: Any, node: nodes.Element) -> None:
     is_block = isinstance(node, nodes.math_block)
     mathml = latex2mathml.tex2mathml(node.astext(), as_block=is_block)
-    translator.body.append(f'<div class="math-wrapper">{mathml}</div>' if is_block else mathml)
+    translator.body.append(
+        f'<div style="overflow-x: auto; padding: 0.7em 0">{mathml}</div>' if is_block else mathml
+    )
     raise nodes.SkipNode
 
 
