@@ -16,7 +16,7 @@ searches:
   cas-a:
     target: Cas A           # or {ra: "23:23:27.9", dec: "+58:48:42", age: 0.33 kyr, distance: 3.3 kpc}
     band: [150, 153]        # Hz
-    budget: 3 min           # cwtrack chooses the search that goes deepest in this processor time
+    budget: 2 min           # cwtrack chooses the search that goes deepest in this processor time
     stars: restless         # they may glitch and wander, as young pulsars do; or steady
     # Each stage below runs only if its key is present.
     threshold: {false_alarm: 0.01, per: search, realisations: 400}

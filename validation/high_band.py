@@ -7,6 +7,8 @@ from pathlib import Path
 from common import plan_of, run, show, stage_costs, table
 from reference_data import ASD, Remnant
 
+from cwtrack.planning.probe import measured_slowness
+
 #: Its SFTs reach as far down as the fastest star falls from 900 Hz.
 DATA = Remnant("Cas A", 330, (898, 901), signals=0)
 
@@ -15,7 +17,7 @@ if __name__ == "__main__":
     parser.add_argument("segments", type=Path, help="folder with o3a_H1_times.dat and o3a_L1_times.dat")
     parser.add_argument("--out", type=Path, default=Path("results/high-band"))
     parser.add_argument("--cores", default="all")
-    parser.add_argument("--budget", default="12 min")
+    parser.add_argument("--budget", default="7 min")
     options = parser.parse_args()
     search = {
         "target": "Cas A",
@@ -28,6 +30,7 @@ if __name__ == "__main__":
     data = DATA.write_data(options.segments, options.out / "sfts", seed=1)
     run({"seed": 1, "data": data, "searches": {"s": search}}, options.out, options.cores)
     plan = plan_of(options.out)
+    slowness = measured_slowness()  # The plan of so short a run has no probe.
     shutil.rmtree(options.out / "sfts")
     costs = stage_costs(options.out, plan)
     show("Processor time, beside the cost model's", costs)
@@ -35,7 +38,7 @@ if __name__ == "__main__":
     row = {
         "Band (Hz)": "{:g}-{:g}".format(*plan["searches"]["s"]["band"]),
         "Segments": plan["searches"]["s"]["segments"],
-        "Planned here (s)": f"{plan['machine']['processor_time']:.0f}",
+        "Planned here (s)": f"{plan['total']['processor_time'] * slowness:.0f}",
         "Measured (s)": costs[-1]["Time (s)"],
         "Planned depth": f"{plan['searches']['s']['depth']:.1f}",
         "Depths of the limits": ", ".join(f"{ASD / h0:.1f}" for h0 in limits.h0),

@@ -135,7 +135,7 @@ def test_the_budget_that_init_offers_is_planned_and_plotted(tmp_path, capsys):
     own = json.loads(capsys.readouterr().out)["searches"]["cas-a"]
     *others, chosen = own["depth_by_budget"]
     assert chosen["depth"] == own["depth"] == pytest.approx(4e-24 / own["h0"], rel=0.01)
-    assert chosen["processor_time"] <= own["budget"] == 180 and others[-1]["depth"] >= chosen["depth"]
+    assert chosen["processor_time"] <= own["budget"] == 120 and others[-1]["depth"] >= chosen["depth"]
     assert (tmp_path / "cas-a.png").exists()
 
 
