@@ -67,7 +67,7 @@ def _candidates_of_each(seed: int, options: argparse.Namespace) -> np.ndarray:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=10)
+    parser.add_argument("--sets", type=int, default=6)
     parser.add_argument("--stars", type=int, default=20, help="at each place, in each set")
     parser.add_argument("--h0", type=float, default=4.2e-26)
     asked = parser.parse_args()

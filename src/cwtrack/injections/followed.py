@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +41,18 @@ class InjectedAndFollowed(Injected):
     def __init__(self, site: Site, signals: Sequence[Injection]) -> None:
         super().__init__(site, signals)
         self._pursuit = Pursuit(site.observation, site.subband)
-        self._in_sfts = cache(self.in_sfts)
+        self._in_sfts: dict[int, np.ndarray] = {}
         self._coherent: dict[int, Coherent | None] = {}
 
     def _added(
         self, signals: list[tuple[int, float]], lead: int, harmonic: int, frequency: np.ndarray
     ) -> np.ndarray:
         (number, strain), view = signals[lead], self.emissions[0].view
-        amplitude, own = self._in_sfts(number)[harmonic]
+        if (
+            number not in self._in_sfts
+        ):  # A cached method would be a cycle, and keep the SFTs in memory after use.
+            self._in_sfts[number] = self.in_sfts(number)
+        amplitude, own = self._in_sfts[number][harmonic]
         response = tone_response((own.real - frequency) * view.grid.t_sft, view.taper) / view.window_gain
         return strain * amplitude * response
 

@@ -1,7 +1,7 @@
 """The emission around a track, computed again at a cost that does not grow with the search."""
 
 from dataclasses import replace
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def track_map(observation: Observation, track: Track) -> TrackMap:
     centre, half, follows = _strip(bins, method.resolution + 12)
     stride = max(-(-grid.segments // _COLUMNS), min(-(-int(counts.sum()) // _SFTS), grid.segments // 8), 1)
 
-    @cache
+    @lru_cache(maxsize=2)  # Each holds tens of megabytes, and a deep track has another fdot in each segment.
     def emission(block: int, fdot: float) -> Emission:
         own = replace(view, grid=replace(grid, fdots=(fdot,)))
         return observation.emission(block, own)

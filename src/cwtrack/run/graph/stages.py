@@ -28,7 +28,7 @@ _JOINING = 0.02
 _FLAGGING_MEMORY = 300e6
 #: The time (s) and the memory to take from the data what the report shows of them.
 _SKETCHING = 1.0
-_SKETCHING_MEMORY = 150e6
+_SKETCHING_MEMORY = 400e6
 
 
 @dataclass(frozen=True)
