@@ -76,15 +76,22 @@ def styled() -> Iterator[None]:
 
 
 def panels(
-    height: float, columns: int = 1, rows: Sequence[float] = (1,), sides: tuple[float, float] = _SIDES
+    height: float,
+    columns: int = 1,
+    rows: Sequence[float] = (1,),
+    sides: tuple[float, float] = _SIDES,
+    above: float = 0.0,
 ) -> tuple[Figure, list[Axes]]:
-    """Return a figure as wide as the page, with panels side by side or in rows that share their x axis."""
+    """Return a figure as wide as the page, with panels side by side or in rows that share their x axis.
+
+    So many more inches are left `above` them.
+    """
     figure = Figure((_WIDTH, height))
     layout = {
         "left": sides[0] / _WIDTH,
         "right": 1 - sides[1] / _WIDTH,
         "bottom": _BOTTOM / height,
-        "top": 1 - _TOP / height,
+        "top": 1 - (_TOP + above) / height,
         "wspace": 0.33,
         "hspace": 0.14,
         "height_ratios": rows,

@@ -28,8 +28,7 @@ def limits_figure(by_search: Mapping[str, pd.DataFrame]) -> Plot:
     columns = [name for name in _LABELS if any(name in limits for limits in by_search.values())]
     legend_height = _LEGEND_ROW * (-(-len(by_search) // _LEGEND_COLUMNS) - 1)
     rows = [3, 2, 2][: len(columns)]
-    figure, axes = panels(1.0 + 0.8 * sum(rows) + legend_height, rows=rows)
-    figure.subplots_adjust(top=figure.subplotpars.top - legend_height / figure.get_figheight())
+    figure, axes = panels(1.0 + 0.8 * sum(rows) + legend_height, rows=rows, above=legend_height)
     colours = CYCLE if len(by_search) <= len(CYCLE) else [colormaps["tab20"](n) for n in range(20)]
     low = min(limits.f_min.min() for limits in by_search.values())
     high = max(limits.f_max.max() for limits in by_search.values())
