@@ -30,7 +30,7 @@ _MOST_SEGMENTS = 1000
 _FEWEST_SFTS = 2
 #: The cheapest number of segments is looked for among so many, each a like factor from the last.
 _TRIED_COUNTS = 12
-#: It is tried with the longest segments at which all but the follow-up takes these shares of the budget.
+#: Longer segments are tried that take these shares of what the cheapest search leaves. The rest buys more leads.
 _SHARES = (0.6, 0.8, 0.92, 1.0)
 #: No search is chosen whose workers need more bytes than this.
 _MEMORY = 6e9
@@ -119,6 +119,13 @@ class Chooser:
     def _seconds(self, method: Method) -> float:
         return whole_seconds(method, self.data, self.inventory)
 
+    def _with_fewest_leads(self, method: Method) -> float:
+        """Return the time of a search, with the fewest leads if their number is open."""
+        wanted = self.search.follow_up
+        if wanted and not wanted.candidates:
+            method = _with_follow_up(method, FollowUp(candidates=_LEADS[0]))
+        return self._seconds(method)
+
     def _price(self, segments: int) -> _Priced:
         start, end = self.inventory.span
         t_sft = self.inventory.t_sft
@@ -153,13 +160,16 @@ class Chooser:
         tried = np.geomspace(fewest, most, _TRIED_COUNTS).round().astype(int).tolist()
         cheapest = min(tried, key=lambda count: self._priced(count).seconds)
 
+        cheapest_method, least = self._priced(cheapest)
+        spare = seconds - self._with_fewest_leads(cheapest_method) if cheapest_method else 0.0
+
         def fewest_within(allowed: float) -> int:
             counts = range(fewest, cheapest)  # Their prices fall.
             return fewest + bisect_left(
                 counts, True, key=lambda count: self._priced(count).seconds <= allowed
             )
 
-        chosen = sorted({fewest_within(share * seconds) for share in _SHARES})
+        chosen = sorted({fewest_within(least + share * spare) for share in _SHARES})
         return [method for count in chosen if (method := self._priced(count).method)]
 
     def option(self, method: Method, leads: int | None = None) -> Option:
@@ -176,7 +186,7 @@ class Chooser:
             return self.option(method)
         from cwtrack.follow_up.load import seconds_by_leads  # It loads SciPy.
 
-        least = self._seconds(_with_follow_up(method, FollowUp(candidates=_LEADS[0])))
+        least = self._with_fewest_leads(method)
         following = seconds_by_leads(method, _LEADS)
         for n in reversed(range(1, len(_LEADS))):
             adds_leads = following[n] > following[n - 1]  # Beyond the number of distinct tracks, it does not.
@@ -234,10 +244,7 @@ class Chooser:
         """The budget (s) of the cheapest option that follows every spin-down, if any does."""
         methods = self._grids(0.0) or [self._simplest()]
         cheapest = min(methods, key=lambda method: self._seconds(_with_follow_up(method, None)))
-        wanted = self.search.follow_up
-        if wanted and not wanted.candidates:
-            cheapest = _with_follow_up(cheapest, FollowUp(candidates=_LEADS[0]))
-        return self._seconds(cheapest) / (1 - RESERVE)
+        return self._with_fewest_leads(cheapest) / (1 - RESERVE)
 
     def most_of_use(self) -> float:
         """Return about the most seconds that its first stage can spend: those of the longest segments."""
