@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-slurm test-disturbances test-floors lint docs bench paper
+.PHONY: setup bytecode demo test test-slurm test-disturbances test-floors lint docs bench paper
 
 setup: .venv/installed
 
@@ -11,14 +11,18 @@ setup: .venv/installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs,strain,test]'
 	touch $@
 
-demo: setup
+# pip makes no bytecode for an editable package, and each job would compile it anew where Python may not write any.
+bytecode: setup
+	$(BIN)/python -m compileall -q src
+
+demo: bytecode
 	$(BIN)/cwtrack run config/config.yaml --out results/demo
 
-test: setup
+test: bytecode
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # These two need root, and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
-test-slurm: setup
+test-slurm: bytecode
 	tests/slurm/run $(abspath $(BIN)/python) -m 'not slow'
 
 test-disturbances: setup

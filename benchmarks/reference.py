@@ -1,5 +1,6 @@
 """Whole runs of the reference search, from SFT files to the report, by this cwtrack or by another commit of it."""
 
+import compileall
 import json
 import shutil
 import subprocess
@@ -82,7 +83,8 @@ class Reference:
         return BUDGETS[bisect_left(BUDGETS, True, key=reaches)]
 
     def warm_up(self, source: Path) -> None:
-        """Compile the kernels, so that no timed run does."""
+        """Compile the kernels, and the bytecode as pip does, so that no timed run does either."""
+        compileall.compile_dir(source, quiet=1)
         self.run(source, WARM_UP | {"tracker": "frequency-fdot", "threshold": {"realisations": 300}}, 30.0)
 
     def run(self, source: Path, keys: dict[str, Any], depth: float | None = None) -> Outcome:

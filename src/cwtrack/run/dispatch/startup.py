@@ -10,6 +10,9 @@ import platformdirs
 
 #: Stands in for a home folder that is missing or read-only. It is relative to the results folder.
 SPARE_CACHE = Path("work/cache")
+#: The C library keeps freed arrays of up to so many bytes for the next ones. It would come to this size by itself,
+#: but only after freeing one as large. Until then each small patch pays a quarter of its time for fresh pages.
+_REUSED_BYTES = 32 * 2**20
 
 
 def prepare_process() -> None:
@@ -18,6 +21,8 @@ def prepare_process() -> None:
     Most of a short process is imports. Searching their objects, then and at exit, finds nothing.
     """
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(_REUSED_BYTES))  # These two reach its children.
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2 * _REUSED_BYTES))
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
