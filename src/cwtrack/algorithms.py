@@ -10,7 +10,7 @@ ALGORITHMS = {
     "clean": 8,
     "geometry": 1,
     "fstat": 1,
-    "track": 9,
+    "track": 10,
     "threshold": 3,
     "follow_up": 4,
     "roc": 6,

@@ -8,7 +8,7 @@ from scipy import ndimage, stats
 from cwtrack.data.whitening import whiten
 from cwtrack.kernels import fft
 from cwtrack.kernels.elementary import exp, log_add, phasor
-from cwtrack.kernels.gaussian import gaussian
+from cwtrack.kernels.gaussian import complex_noise
 from cwtrack.kernels.simd import aligned, load, store
 from cwtrack.kernels.whiten import median_bias
 
@@ -43,9 +43,9 @@ def test_elementary_functions_equal_numpy():
 
 
 def test_gaussian_values_are_normal_and_independent():
-    bits = np.random.default_rng(0).bit_generator.random_raw(2_000_000).view(np.uint32)
-    gaussian(bits)
-    values = bits.view(np.float32).astype(float) * np.sqrt(2)
+    noise = complex_noise(np.random.default_rng(0), (1999, 1001))
+    assert noise.shape == (1999, 1001)
+    values = noise.ravel().view(np.float32).astype(float) * np.sqrt(2)
     sigma = 1 / np.sqrt(len(values))
     assert stats.kstest(values, "norm").pvalue > 1e-3
     assert abs(values.var() - 1) < 4 * np.sqrt(2) * sigma

@@ -8,12 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from cwtrack.fstat.planes import RATIO, Planes
+from cwtrack.fstat.planes import Planes
 from cwtrack.grid import Grid
 from cwtrack.hmm.templates import Patch, Templates
 from cwtrack.hmm.transitions import TRANSITIONS
 from cwtrack.kernels.pieces import RING
-from cwtrack.kernels.ratios import LARGEST, LOUD
 from cwtrack.tracking.patch import PatchTracker
 
 T = 432_000.0
@@ -35,8 +34,6 @@ class Table(Planes):
         for n, (cells, bins) in enumerate(zip(window.cells, window.bins, strict=True)):
             own = np.arange(*cells)[:, None], np.arange(*bins)
             values = self.at(n, *own)
-            if name == RATIO:
-                values = np.where(values < LARGEST, np.exp(values.clip(None, LARGEST)), values * LOUD)
             self.values[self.places(own[0][..., None], own[1][..., None])[..., n]] = values
 
 

@@ -11,7 +11,7 @@ from cwtrack.cleaning.removals import Cut, Removal, cuts
 from cwtrack.config import Noise
 from cwtrack.data.whitening import UNIT_LEVEL, level_codes, relative_noise, whiten
 from cwtrack.data.windows import windowed
-from cwtrack.kernels.gaussian import gaussian
+from cwtrack.kernels.gaussian import complex_noise
 from cwtrack.kernels.levels import add_power
 from cwtrack.seeds import stream
 
@@ -169,9 +169,8 @@ class Spectra:
             0, "fill", self.detector, int(frame.bins[frame.core[0]]), repr(self.start[rows.start])
         )
         half = frame.noise.window // 2
-        bits = random.bit_generator.random_raw((count, (len(frame.bins) + 2 * half + 79) // 64 * 64))
-        gaussian(bits.reshape(-1).view(np.uint32))
-        noise = windowed(bits.view(np.complex64), np.full(count, self.taper))
+        white = complex_noise(random, (count, (len(frame.bins) + 2 * half + 79) // 64 * 64))
+        noise = windowed(white, np.full(count, self.taper))
         if not given_level:
             whiten(noise, frame.noise.window, (0, 1), scale=1.0)
         return noise[:, half : half + len(frame.bins)]

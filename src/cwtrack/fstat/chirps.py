@@ -34,9 +34,14 @@ class Chirps(NamedTuple):
     taps: np.ndarray
 
 
+def data_span(grid: Grid) -> float:
+    """Return the time (s) around a segment's middle in which it can have data. Light takes 500 s to the Sun."""
+    return grid.t_drift + grid.t_sft + 1000
+
+
 def half_span(grid: Grid) -> float:
-    """Return the time (s) from a segment's middle within which it can have data. Light takes 500 s to the Sun."""
-    return min(grid.t_drift + grid.t_sft + 1000, 1 / grid.spacing) / 2
+    """Return the time (s) from the middle of a segment's series within which that can have data."""
+    return min(data_span(grid), 1 / grid.spacing) / 2
 
 
 def _waves(grid: Grid) -> tuple[np.ndarray, np.ndarray]:

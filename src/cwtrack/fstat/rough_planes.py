@@ -43,6 +43,7 @@ class RoughPlanes(Layout):
             constant = own.constant
             if own.is_last:
                 constant += corrections[own.spectrum.emission][own.spectrum.segment]
-            blank_share = max(0.5 - half_span(own.grid) * own.grid.spacing - _SPREAD, 0.0)
+            grid = self._grid_of(own.harmonic)
+            blank_share = max(0.5 - half_span(grid) * grid.spacing - _SPREAD, 0.0)
             blank_rows = math.floor(blank_share * own.space.tables.rows.size)
-            rough_rows(own.space, own.stripe, _filters(own.grid), constant, blank_rows, self.values)
+            rough_rows(own.space, own.stripe, _filters(grid), constant, blank_rows, self.values)

@@ -4,7 +4,6 @@ Each gives a list of `Spectrum` for a window, from which `Planes` computes the e
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cwtrack.fstat.native import FStatistic
 from cwtrack.fstat.spectra import FADE, Spectrum, Window, margin, sample_times, transformed
 from cwtrack.grid import Grid
 from cwtrack.kernels.fft import good_size
+from cwtrack.kernels.gaussian import complex_noise
 
 
 class Recorded:
@@ -58,13 +58,6 @@ class Gaussian:
         self.emission, self._mean_power, self._scatter = emission, mean_power, scatter
         self._factors: dict[int, np.ndarray] = {}
 
-    def expecting(self, evidence: float) -> "Gaussian":
-        """Return the same noise, with an emission whose prior is set by another mean log-likelihood ratio."""
-        other = copy(self)
-        other.emission = copy(self.emission)
-        other.emission.prior_variance = self.emission.variance_for(evidence)
-        return other
-
     @staticmethod
     def _covariance(harmonic: Emission, size: int) -> np.ndarray:
         """Return C11, C12 and C22, as (3, segment, sample)."""
@@ -95,30 +88,24 @@ class Gaussian:
             self._factors[size] = np.array([l11, c12 / l11, l22], np.float32)
         return self._factors[size]
 
-    def estimated(self, spectra: list[Spectrum], rng: np.random.Generator) -> list[Spectrum]:
-        """Return spectra from `exact` with the errors of the noise estimate, drawn for each segment."""
+    def levels(self, rng: np.random.Generator) -> np.ndarray:
+        """Draw the factors (segment, m) by which the errors of the noise estimate change |z|^2."""
         spread = np.log1p(self._scatter)
-        levels = self._mean_power * np.exp(
-            np.sqrt(spread) * rng.standard_normal((len(spectra), self.emission.eigenvalues.shape[1]))
-            - spread / 2
-        )
-        gains = np.sqrt(levels, dtype=np.float32)[..., None]
-        return [
-            own._replace(amplitudes=own.amplitudes * gain, emission=self.emission)
-            for own, gain in zip(spectra, gains, strict=True)
-        ]
+        errors = np.sqrt(spread) * rng.standard_normal(self.emission.eigenvalues.shape)
+        return self._mean_power * np.exp(errors - spread / 2)
 
     def draw(self, window: Window, rng: np.random.Generator) -> list[Spectrum]:
-        """Draw one window's noise."""
-        return self.estimated(self.exact(window, rng), rng)
+        """Draw one window's noise, and the errors of its estimate."""
+        return self.at_levels(window, rng, self.levels(rng))
 
-    def exact(
+    def at_levels(
         self,
         window: Window,
         rng: np.random.Generator,
+        levels: np.ndarray | float = 1.0,
         signal: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None,
     ) -> list[Spectrum]:
-        """Draw one window's noise at a known level, and add a signal.
+        """Draw one window's noise, add a signal, and multiply the powers of both by some `levels`.
 
         `signal(times, lowest, fdot)` gives its (segment, m, sample), less the phase of each segment's bin `lowest`
         and of `fdot`. Where a template matches that phase, the signal's amplitudes are added to z.
@@ -129,14 +116,15 @@ class Gaussian:
         size, lowest = good_size(np.diff(window.bins).max() + 2 * spare), window.bins[:, 0] - spare
         live = slice(*np.flatnonzero(self.factor(size)[0].max(axis=(0, 1)) > 2e-7)[[0, -1]] + [0, 1])
         l11, l21, l22 = self.factor(size)[..., live]
-        white = rng.standard_normal((2, *l11.shape, 2), np.float32).view(np.complex64)[..., 0]
-        white *= np.float32(np.sqrt(0.5))
+        white = complex_noise(rng, (2, *l11.shape))
         if signal:
             added = signal(sample_times(grid, size)[live], lowest, fdot)
             one, two = added[:, 0::2], added[:, 1::2]
-            white += [l11 * one + l21 * two, l22 * two]
+            white[0] += l11 * one + l21 * two
+            white[1] += l22 * two
         series = np.zeros((grid.segments, 2 * l11.shape[1], size), np.complex64)
         series[:, 0::2, live], series[:, 1::2, live] = l11 * white[0], l21 * white[0] + l22 * white[1]
+        series[..., live] *= np.sqrt(levels, dtype=np.float32)[..., None]
         owned = window.bins.clip(*grid.bins).tolist()
         return [
             Spectrum(n, fdot, int(lowest[n]), amplitudes, tuple(owned[n]), self.emission)

@@ -16,8 +16,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from cwtrack.fstat.chirps import chirps_of
+from cwtrack.fstat.chirps import chirps_of, data_span
 from cwtrack.fstat.emission import Emission
 from cwtrack.grid import Grid
 from cwtrack.kernels.fft import good_size
@@ -67,7 +68,7 @@ class Spectrum(NamedTuple):
         band[:, : len(FADE)] *= FADE
         band[:, stop - first - len(FADE) : stop - first] *= FADE[::-1]
         band[:, 1::2] *= -1
-        return np.fft.ifft(band)
+        return fft.ifft(band)
 
     def moved(self, fdot: float, owned: tuple[int, int], spare: int) -> "Spectrum":
         """Return the amplitudes at another fdot (Hz/s), in some of the bins and `spare` more on either side."""
@@ -87,7 +88,7 @@ class Spectrum(NamedTuple):
 
 def margin(grid: Grid, fdot: float) -> int:
     """Return the bins from which a change of fdot (Hz/s) can bring power, with room to fade."""
-    sweep = abs(fdot) * (grid.t_drift + grid.t_sft + 1000) / 2 / grid.spacing  # Light takes 500 s to the Sun.
+    sweep = abs(fdot) * data_span(grid) / 2 / grid.spacing
     return math.ceil(sweep + 4 * math.sqrt(sweep)) + 2 * len(FADE)
 
 
@@ -98,7 +99,7 @@ def sample_times(grid: Grid, size: int) -> np.ndarray:
 
 def transformed(series: np.ndarray) -> np.ndarray:
     """Return the amplitudes of series that are sampled at `sample_times`."""
-    amplitudes = np.fft.fft(series)
+    amplitudes = fft.fft(series)
     amplitudes[..., 1::2] *= -1
     return amplitudes
 
@@ -106,4 +107,6 @@ def transformed(series: np.ndarray) -> np.ndarray:
 def turns(cycles: np.ndarray) -> np.ndarray:
     """Return exp(2 pi i cycles) in single precision."""
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    return np.cos(angle) + 1j * np.sin(angle)
+    values = np.empty(angle.shape, np.complex64)
+    values.real, values.imag = np.cos(angle), np.sin(angle)
+    return values

@@ -12,7 +12,7 @@ _LN2 = math.log(2.0)
 
 
 @kernel
-def gaussian(bits: np.ndarray) -> None:
+def _gaussian(bits: np.ndarray) -> None:
     """Overwrite uint32 values, a multiple of 32, with independent normal float32 values of variance 1/2."""
     out = bits.view(np.float32)
     for i in range(0, len(bits), 2 * LANES):
@@ -22,3 +22,11 @@ def gaussian(bits: np.ndarray) -> None:
         cosine, sine = phasor(load_whole(bits, i + LANES) * 2.0**-32)
         store(out, i, radius * cosine)
         store(out, i + LANES, radius * sine)
+
+
+def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Return independent complex64 values with a mean |z|^2 of one."""
+    count = math.prod(shape)
+    bits = rng.bit_generator.random_raw(math.ceil(count / LANES) * LANES)
+    _gaussian(bits.view(np.uint32))
+    return bits.view(np.complex64)[:count].reshape(shape)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cwtrack.kernels.jit import inline, kernel
-from cwtrack.kernels.ratios import ratio
 from cwtrack.kernels.simd import LANES, Vector, fused, load, splat, store
 
 #: The steps of fdot on either side.
@@ -28,7 +27,6 @@ class Rows(NamedTuple):
     origins: np.ndarray  # of the nine fdots, rising; negative for one that is not wanted
     bins: int
     adds: bool  # to what is there
-    as_ratios: bool
 
 
 @inline
@@ -50,11 +48,10 @@ def _powers(sums: _Sums, up: Vector, down: Vector) -> tuple[Vector, Vector]:
 
 @inline
 def _write(
-    values: np.ndarray, origin: int, i: int, left: int, how: tuple[bool, bool], x: Vector, spare: np.ndarray
+    values: np.ndarray, origin: int, i: int, left: int, adds: bool, x: Vector, spare: np.ndarray
 ) -> None:
     if origin >= 0:
-        x = x + load(values, origin + i) if how[0] else x
-        x = ratio(x) if how[1] else x
+        x = x + load(values, origin + i) if adds else x
         if left >= LANES:
             store(values, origin + i, x)
         else:
@@ -73,7 +70,7 @@ def neighbours(
     real or imaginary), flat.
     """
     flat, size, spare = z.reshape(-1), z.shape[1], np.empty(LANES, np.float32)
-    values, origins, bins, how = rows.values, rows.origins, rows.bins, (rows.adds, rows.as_ratios)
+    values, origins, bins, adds = rows
     for i in range(0, bins, LANES):
         middle = up1 = up2 = up3 = up4 = down1 = down2 = down3 = down4 = splat(constant)
         for m in range(2):
@@ -94,12 +91,12 @@ def neighbours(
             up3, down3 = _powers(three, up3, down3)
             up4, down4 = _powers(four, up4, down4)
         left = bins - i
-        _write(values, origins[0], i, left, how, down4, spare)
-        _write(values, origins[1], i, left, how, down3, spare)
-        _write(values, origins[2], i, left, how, down2, spare)
-        _write(values, origins[3], i, left, how, down1, spare)
-        _write(values, origins[4], i, left, how, middle, spare)
-        _write(values, origins[5], i, left, how, up1, spare)
-        _write(values, origins[6], i, left, how, up2, spare)
-        _write(values, origins[7], i, left, how, up3, spare)
-        _write(values, origins[8], i, left, how, up4, spare)
+        _write(values, origins[0], i, left, adds, down4, spare)
+        _write(values, origins[1], i, left, adds, down3, spare)
+        _write(values, origins[2], i, left, adds, down2, spare)
+        _write(values, origins[3], i, left, adds, down1, spare)
+        _write(values, origins[4], i, left, adds, middle, spare)
+        _write(values, origins[5], i, left, adds, up1, spare)
+        _write(values, origins[6], i, left, adds, up2, spare)
+        _write(values, origins[7], i, left, adds, up3, spare)
+        _write(values, origins[8], i, left, adds, up4, spare)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cwtrack.kernels.boxes import LEVELS
 from cwtrack.kernels.elementary import exp, log
-from cwtrack.kernels.jit import inline
-from cwtrack.kernels.simd import Vector, exponent, fused, if_less, load, maximum, scale2
+from cwtrack.kernels.jit import inline, kernel
+from cwtrack.kernels.simd import LANES, Vector, exponent, fused, if_less, lanes, load, maximum, scale2, store
 from cwtrack.kernels.trellis import NEVER
 
 LARGEST, LOUD = 60.0, 1e30
@@ -22,6 +22,18 @@ _LN2 = math.log(2.0)
 def ratio(x: Vector) -> Vector:
     """Return what stands for e to the `x`."""
     return if_less(x, LARGEST, exp(x), x * LOUD)
+
+
+@kernel
+def to_ratios(
+    planes: np.ndarray, edges: np.ndarray, scale: float, shifts: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the `ratio` of `scale` L + `shifts[n]` for each L between `edges` n and n + 1. `out` may be `planes`."""
+    for n in range(len(shifts)):
+        for i in range(edges[n], edges[n + 1], LANES):
+            x = load(planes, i)
+            turned = if_less(NEVER / 2, x, ratio(fused(x, scale, shifts[n])), 0.0)
+            store(out, i, if_less(lanes(), edges[n + 1] - i, turned, x))
 
 
 @inline

@@ -94,7 +94,6 @@ def exact_rows(
     stripe: Stripe,
     chirps: tuple[int, np.ndarray, np.ndarray],
     constant: float,
-    as_ratios: bool,
     values: np.ndarray,
 ) -> None:
     """Write the powers of `space.series` plus a constant. `chirps` are the steps, offsets and taps of the filters."""
@@ -103,7 +102,7 @@ def exact_rows(
     for middle in _middles(stripe, steps):
         chirp = stripe.chirp + middle * stripe.chirp_step
         transform(space.tables, space.series, zero, chirp, space.amplitudes, zero)
-        rows = Rows(values, _origins(stripe, middle, steps, STEPS), stripe.bins, stripe.adds, as_ratios)
+        rows = Rows(values, _origins(stripe, middle, steps, STEPS), stripe.bins, stripe.adds)
         neighbours(space.amplitudes, stripe.margin, offsets, taps, constant, rows)
 
 

@@ -22,7 +22,7 @@ from cwtrack.data.whitening import whiten
 from cwtrack.data.windows import windowed
 from cwtrack.fstat.emission import Emission, View
 from cwtrack.fstat.emissions import emission_of
-from cwtrack.kernels.gaussian import gaussian
+from cwtrack.kernels.gaussian import complex_noise
 from cwtrack.kernels.simd import LANES
 from cwtrack.method import Method
 from cwtrack.seeds import stream
@@ -67,9 +67,8 @@ class GaussianBlock:
 
     def read(self, first_row: int, stop_row: int) -> np.ndarray:
         """Draw the next SFTs. Rows are read once each and in order, so how they are cut changes nothing."""
-        bits = self._stream.bit_generator.random_raw((stop_row - first_row, self._bins))
-        gaussian(bits.reshape(-1).view(np.uint32))
-        sfts = windowed(bits.view(np.complex64), self._taper[first_row:stop_row])
+        white = complex_noise(self._stream, (stop_row - first_row, self._bins))
+        sfts = windowed(white, self._taper[first_row:stop_row])
         if self._window:
             whiten(sfts, self._window, (0, self._bins), scale=1.0)
         sfts[np.isnan(self.psd[first_row:stop_row])] = 0.0

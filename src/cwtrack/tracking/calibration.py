@@ -59,7 +59,7 @@ def _measured(templates: Templates, emission: Emission) -> Calibration:
         return Calibration([0.0] * templates.grid.segments, 0.0)
     estimator = Estimator(templates)
     window = estimator.tracker.window(_PATCH)
-    drawn = Gaussian(emission).exact(window, stream(0, "calibration"))
+    drawn = Gaussian(emission).at_levels(window, stream(0, "calibration"))
     # This noise fills the window, whether or not the search's band does.
     noise = [own._replace(owned=tuple(bins)) for own, bins in zip(drawn, window.bins.tolist(), strict=True)]
     corrections = -_cell_biases(estimator, noise, window)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cwtrack.fstat.planes import RATIO, Layout, Planes
+from cwtrack.fstat.planes import Layout, Planes, Rescaling
 from cwtrack.fstat.spectra import Spectrum, Window
 from cwtrack.hmm.cover import Cover
 from cwtrack.hmm.templates import Patch, Templates
@@ -99,20 +99,41 @@ class PatchTracker:
             self._work = aligned(size)
         for group in self.templates.groups(patch.members):
             own = patch._replace(members=group)
-            self.planes.fill(spectra, self.window(own), RATIO)
+            self.planes.fill(spectra, self.window(own), "weighted")
             places = slice(group.start - patch.members.start, group.stop - patch.members.start)
             yield places, self.starts(self.planes, own)
 
+    def _forward(self, ratios: np.ndarray, starts: np.ndarray, searched: np.ndarray, bins: int) -> np.ndarray:
+        """Return the `sums` of one group of members."""
+        sums = np.empty((*searched.shape[:2], bins), np.float32)
+        for member, member_starts in enumerate(starts):
+            sums[member] = pieces.forward(self.steps, pieces.Tile(ratios, member_starts, 0, bins), self._work)
+        places = np.arange(bins)
+        sums[(places < searched[..., :1]) | (places >= searched[..., 1:])] = NEVER
+        return sums
+
     def sums(self, spectra: list[Spectrum], patch: Patch, searched: np.ndarray) -> np.ndarray:
         """Return the statistic (member, row, bin) of a small patch; NEVER outside `Cover.searched`."""
-        bins = np.arange(len(patch.bins))
-        sums = np.empty((len(patch.members), len(patch.rows), len(bins)), np.float32)
-        for group, starts in self._groups(spectra, patch, len(bins)):
-            for member, member_starts in enumerate(starts, group.start):
-                tile = pieces.Tile(self.planes.values, member_starts, 0, len(bins))
-                sums[member] = pieces.forward(self.steps, tile, self._work)
-        sums[(bins < searched[..., :1]) | (bins >= searched[..., 1:])] = NEVER
-        return sums
+        bins = len(patch.bins)
+        return np.concatenate(
+            [
+                self._forward(self.planes.turn_to_ratios(), starts, searched[group], bins)
+                for group, starts in self._groups(spectra, patch, bins)
+            ]
+        )
+
+    def sums_and_rescaled(
+        self, spectra: list[Spectrum], patch: Patch, searched: np.ndarray, rescaling: Rescaling
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return `sums`, and those of rescaled emissions, for which the planes are not computed again."""
+        bins = len(patch.bins)
+        plain, rescaled = [], []
+        for group, starts in self._groups(spectra, patch, bins):
+            rescaled.append(
+                self._forward(self.planes.rescaled_ratios(rescaling), starts, searched[group], bins)
+            )
+            plain.append(self._forward(self.planes.turn_to_ratios(), starts, searched[group], bins))
+        return np.concatenate(plain), np.concatenate(rescaled)
 
     def box_maxima(
         self, spectra: list[Spectrum], patch: Patch, searched: np.ndarray, traced_from: float = np.inf
@@ -125,7 +146,7 @@ class PatchTracker:
         box_rows, box_columns = np.indices(shape[:2]).reshape(2, -1)
         moves = np.full(len(box_rows), UNTRACED, np.int32)
         for group, starts in self._groups(spectra, patch, _TILE):
-            planes = self.planes.values
+            planes = self.planes.turn_to_ratios()
             group_members = pieces.Members(planes, starts, searched[group], group.start)
             pieces.box_maxima(self.steps, group_members, _TILE, self._work, pieces.Boxes(best, which))
 
@@ -160,7 +181,7 @@ class PatchTracker:
         patch = Patch.of(member, row, at)
         corner = np.zeros(1, np.int64)
         ((_, starts),) = self._groups(spectra, patch, 0)
-        (moves,) = pieces.best_moves(self.steps, self.planes.values, starts[0], corner, corner)
+        (moves,) = self.best_moves(self.planes.turn_to_ratios(), starts, corner, corner, corner)
         cells, bins = self.templates.track(member, row, at, self.templates.unpacked(moves))
         self.planes.fill(spectra, self.window(patch), "two_f")
         return cells, bins, self.planes.values[self.planes.places(cells, bins)]

@@ -40,7 +40,9 @@ _SKY_POINT = 8e-5
 _PEAKS_ABOVE_FLOOR = 40
 #: The times of so many small patches: to trace one of them, and to make one noise run.
 _TRACING_PATCHES = 2
-_NOISE_PATCHES = 1.3
+_NOISE_PATCHES = 0.55
+#: What drawing its track and its signal adds to a noise run.
+_NOISE_RUN = 2.2e-3
 #: The variance of an estimated sum: from taking the likeliest track alone, and from each segment's rough emission.
 _TRACK_VARIANCE = 0.7
 _CELL_VARIANCE = 0.008
@@ -222,7 +224,7 @@ class PatchPrices:
             )
         else:
             batches = self._gaussian_batches(wanted)
-            patches = batches * PATCH_BATCH * _NOISE_PATCHES * _small_patch(self.method)
+            patches = batches * PATCH_BATCH * (_NOISE_RUN + _NOISE_PATCHES * _small_patch(self.method))
             runs = Work("noise", patches + self._mean_power(), _SMALL_PATCH_MEMORY, batches)
         return [runs, Work("", _NULL * subbands, _SMALL_PATCH_MEMORY, 1)]
 
