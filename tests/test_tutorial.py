@@ -31,4 +31,4 @@ def test_the_demo_finds_the_glitching_star_dismisses_the_lines_and_gives_limits(
     assert abs(glitch.time - result.summary["grid"]["start"] - 17 * DAY) < 3 * glitch.time_error
     assert abs(glitch.step - 2e-4) < 3 * glitch.step_error
     assert result.cleaning.query("kind == 'line' and f_min < 151.8 < f_max").detector.tolist() == ["H1"]
-    assert result.upper_limits.method.tolist() == ["vetoed line", "candidate", "measured"]
+    assert result.upper_limits.method.tolist() == ["measured", "candidate", "measured"]

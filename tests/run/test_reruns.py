@@ -224,7 +224,8 @@ def test_the_estimate_of_files_is_an_upper_bound_within_a_small_factor(finished)
 
 def test_on_one_machine_a_short_threshold_ends_with_the_tracks(tmp_path):
     search = {"band": [166, 167], "tracker": "frequency-fdot", "t_drift": "4 d", "fdot": {"max": 0}}
-    config = small(duration="180 d", target=CAS_A | {"age": "300 yr"}, threshold={}, **search)
+    search["threshold"] = {"realisations": 1500}
+    config = small(duration="180 d", target=CAS_A | {"age": "300 yr"}, **search)
     jobs = planned(config, tmp_path, cores=2).jobs.values()
     (first, last), (track,), (threshold,) = (
         [job for job in jobs if job.rule == rule] for rule in ("peaks", "track", "threshold")
