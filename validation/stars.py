@@ -39,7 +39,7 @@ class Case(Remnant):
     """A remnant whose stars fill its error circle, and are of some kind."""
 
     kind: str = "steady"
-    budget: str = "4 min"
+    budget: str = "2 min"
 
     @property
     def search(self) -> dict[str, Any]:
@@ -76,9 +76,9 @@ class Case(Remnant):
 
 CASES = {
     "steady": Case("Cas A", 300, (166, 167), 200),
-    "restless": Case("Cas A", 300, (166, 167), 200, kind="restless"),
-    "circle": Case("DA 530", 5000, (166, 167), 200, budget="10 min"),
-    "sn-1987a": Case("SN 1987A", 32, (166, 167), 200, budget="3 min"),
+    "restless": Case("Cas A", 300, (166, 167), 200, kind="restless", budget="150 s"),
+    "circle": Case("DA 530", 5000, (166, 167), 200, budget="4 min"),
+    "sn-1987a": Case("SN 1987A", 32, (166, 167), 200),
 }
 
 

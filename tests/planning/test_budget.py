@@ -17,7 +17,7 @@ from cwtrack.data import sources
 from cwtrack.errors import InputError
 from cwtrack.first_stage.patches.prices import sweep_costs
 from cwtrack.method import cover_of
-from cwtrack.planning.budget import whole_seconds
+from cwtrack.planning.budget import RESERVE, whole_seconds
 from cwtrack.planning.noise import NoiseLevels
 from cwtrack.planning.resolve import resolve
 from cwtrack.planning.sensitivity import Sensitivity
@@ -35,7 +35,7 @@ BENCHMARKED = {
     "fdot": {"max": 0},
     "braking_index": [2, 5],
 }
-PLANE_SECONDS, TRACKING_SECONDS = 1.97e-9, 0.97e-9
+PLANE_SECONDS, TRACKING_SECONDS = 1.82e-9, 0.84e-9
 #: The processor that budgets are for is so many times faster.
 SPEED = 1.7
 
@@ -88,6 +88,19 @@ def test_a_budget_is_never_overspent(budget, keys, read_seconds):
     counted = (PLANE_SECONDS * done["cells"] + read_seconds * done["reads"]) / SPEED
     assert counted > budget / 3
     assert planned - modelled + counted <= budget
+
+
+def test_a_budget_little_above_the_least_is_spent_about_as_well_as_by_any_choice_made_by_hand():
+    """Here most of the time is fixed, and the choice is about the little that is left."""
+    keys = BENCHMARKED | {"threshold": {}}
+    by_hand = [
+        bought(**keys | {"t_drift": f"{hours} h", "follow_up": leads})[1:]
+        for hours, leads in itertools.product([40, 50, 60, 70], [100, 1000])
+    ]
+    allowed = 1.1 * min(seconds for seconds, _ in by_hand)
+    _, seconds, depth = bought(**keys | {"t_drift": "auto", "budget": f"{allowed / (1 - RESERVE)} s"})
+    assert seconds <= allowed
+    assert depth > 0.98 * max(depth for seconds, depth in by_hand if seconds <= allowed)
 
 
 def test_more_time_buys_more_depth():

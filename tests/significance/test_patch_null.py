@@ -8,6 +8,7 @@ from support import CAS_A, searched, small, table
 from cwtrack.fstat.sources import Gaussian
 from cwtrack.fstat.spectra import Window
 from cwtrack.method import cover_of
+from cwtrack.significance.rare import _model
 from cwtrack.tracking.leading import recorded, sweep_rows
 
 SEARCH = {"target": CAS_A | {"age": "100 yr"}, "tracker": "frequency-fdot", "t_drift": "12 h"}
@@ -68,6 +69,20 @@ def test_simulated_noise_has_the_correlations_of_the_data(run):
     # Each has an error of up to 0.01 where data fill a quarter of the transform, and the running median adds 1%.
     assert np.abs(correlations(real) - correlations(drawn)).max() < 0.06
     assert np.abs(correlations(real)[1]).max() > 0.5
+
+
+@pytest.mark.parametrize("evidence", [8.0, 45.0])
+def test_the_rescaled_emission_is_the_likelihood_ratio_of_the_signals_that_are_drawn(run, evidence):
+    emission, rng = run.observation("s").emission(151), np.random.default_rng(0)
+    levels = Gaussian(emission, 1.02, 0.01).levels(rng)
+    variances, (scale, shifts) = _model(emission, levels, evidence)
+    assert np.sum(variances - np.log1p(variances)) == pytest.approx(evidence, rel=0.01)
+
+    powers = rng.exponential(size=levels.shape)
+    mixes = emission.mixes(range(len(levels)), ["weighted"])[:, 0]
+    searched_emission = np.sum(mixes[:, :-1] * levels * powers, axis=1) + mixes[:, -1]
+    log_ratio = stats.expon.logpdf(powers, scale=1 + variances) - stats.expon.logpdf(powers)
+    assert scale * searched_emission + shifts == pytest.approx(log_ratio.sum(axis=1), abs=1e-5)
 
 
 def test_the_sky_elsewhere_gives_a_like_null(tmp_path):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 
-from cwtrack.fstat.planes import Planes
+from cwtrack.fstat.planes import Planes, Rescaling
 from cwtrack.grid import Grid
 from cwtrack.hmm.templates import Patch, Templates
 from cwtrack.hmm.transitions import TRANSITIONS
@@ -83,6 +83,19 @@ def test_sums_and_best_tracks_equal_those_of_every_track_written_out(segments, p
         assert sums[tuple(place)] == pytest.approx(logsumexp(scores), abs=1e-4 * loudness)
         bins = tracker.best_track([], *end)[1]
         assert scores[(tracks == bins).all(axis=1)].max() == pytest.approx(scores.max(), abs=1e-4 * loudness)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True)
+@given(st.integers(1, 14), st.floats(0.3, 2.0), st.integers(0, 999))
+def test_rescaled_sums_are_those_of_every_track_in_rescaled_emissions(segments, scale, seed):
+    tracker, shifts = tracker_of(segments, 3, seed, 12.0), np.random.default_rng(seed).normal(size=segments)
+    patch = Patch(range(1, 2), range(-305, -303), range(86_800_000, 86_800_064))
+    searched = np.broadcast_to([0, 64], (1, 2, 2))
+    plain, rescaled = tracker.sums_and_rescaled([], patch, searched, Rescaling(scale, shifts))
+    assert np.array_equal(plain, tracker.sums([], patch, searched))
+    tracker.planes.table = scale * tracker.planes.table + shifts[:, None, None]
+    scores, _ = every_track(tracker, 1, -304, 86_800_063)
+    assert rescaled[0, 1, 63] == pytest.approx(logsumexp(scores), abs=1e-4 * 12.0 * scale)
 
 
 def every_partial_track(tracker, member, row, at):
