@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 from bisect import bisect_left
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -47,8 +47,6 @@ class Reference:
     segments: Path
     folder: Path
     cores: str
-    keys: dict[str, Any] = field(default_factory=dict)
-    """Further keys of all its searches."""
 
     def _data(self, depth: float | None) -> dict[str, Any]:
         """Return a config's `data`: noise, with 200 of LALSuite's stars if they are given a depth."""
@@ -60,7 +58,7 @@ class Reference:
 
     def _config(self, keys: dict[str, Any], depth: float | None = None) -> Path:
         path = self.folder / "config.yaml"
-        search = REFERENCE.search | {"vetoes": "all"} | self.keys | keys
+        search = REFERENCE.search | {"vetoes": "all"} | keys
         path.write_text(yaml.safe_dump({"seed": 1, "data": self._data(depth), "searches": {"s": search}}))
         return path
 

@@ -205,15 +205,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("segments", type=Path, help="folder with o3a_H1_times.dat and o3a_L1_times.dat")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="where the SFTs are kept between calls")
-    parser.add_argument("--realisations", type=int, default=1000, help="of cwtrack's threshold")
     options = parser.parse_args()
     try:
         theirs = weave_time(options.segments)
     except InputError as error:
         sys.exit(str(error))
     with tempfile.TemporaryDirectory() as name:
-        keys = {"threshold": {"realisations": options.realisations}}
-        reference = Reference(options.segments, options.keep or Path(name), cores="1", keys=keys)
+        reference = Reference(options.segments, options.keep or Path(name), cores="1")
         reference.folder.mkdir(parents=True, exist_ok=True)
         reference.warm_up(SOURCE)
         budget = reference.least_budget(SOURCE, DEPTH)

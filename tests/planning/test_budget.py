@@ -97,10 +97,11 @@ def test_a_budget_little_above_the_least_is_spent_about_as_well_as_by_any_choice
         bought(**keys | {"t_drift": f"{hours} h", "follow_up": leads})[1:]
         for hours, leads in itertools.product([40, 50, 60, 70], [100, 1000])
     ]
-    allowed = 1.1 * min(seconds for seconds, _ in by_hand)
-    _, seconds, depth = bought(**keys | {"t_drift": "auto", "budget": f"{allowed / (1 - RESERVE)} s"})
-    assert seconds <= allowed
-    assert depth > 0.98 * max(depth for seconds, depth in by_hand if seconds <= allowed)
+    least = min(seconds for seconds, _ in by_hand)
+    for allowed in least * np.array([1.02, 1.05, 1.1, 1.2]):
+        _, seconds, depth = bought(**keys | {"t_drift": "auto", "budget": f"{allowed / (1 - RESERVE)} s"})
+        assert seconds <= allowed
+        assert depth > 0.99 * max(depth for seconds, depth in by_hand if seconds <= allowed)
 
 
 def test_more_time_buys_more_depth():
