@@ -56,9 +56,10 @@ def tone_response(offset: ArrayLike, taper: ArrayLike) -> np.ndarray:
     [0.8165, 0.4082, 0.0]
     """
     x, b = np.asarray(offset, float), np.asarray(taper, float)
-    ends = (
-        np.pi / 4 * (np.sinc((b * x + 1) / 2) + np.sinc((b * x - 1) / 2))
-    )  # The cosine term, without poles.
+    if not b.any():
+        return np.sinc(x + b)  # The sum has the shape of both.
+    # The cosine term, without poles.
+    ends = np.pi / 4 * (np.sinc((b * x + 1) / 2) + np.sinc((b * x - 1) / 2))
     return (1 - b / 2) * np.sinc(x * (1 - b / 2)) * ends / np.sqrt(1 - 5 * b / 8)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from cwtrack.follow_up.timeline import COORDINATES, Timeline
+from cwtrack.sums import sums_by
 
 #: A probability below this is taken from its asymptotic form, well before it underflows.
 _SMALLEST = 1e-250
@@ -22,8 +23,9 @@ _SEPARATE_SIGMAS = 2
 
 def centred(values: np.ndarray, weights: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """Return values (coordinate, time) less their weighted means in each stretch."""
-    totals = np.maximum(np.bincount(stretch, weights), 1e-300)
-    return values - np.array([np.bincount(stretch, weights * row) / totals for row in values])[:, stretch]
+    totals = np.maximum(sums_by(stretch, weights[None]), 1e-300)
+    means = sums_by(stretch, weights * values) / totals
+    return values - means.take(stretch, axis=1)
 
 
 def second_moments(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -35,6 +35,7 @@ class _Band:
         rows = timeline.rows(harmonic)
         self._blocks = [observation.whitened.block(n) for n in grid.blocks(*window)]
         self._t_sft = grid.t_sft
+        self._taps = taps(observation.noise_scale)
         self._cycles = timeline.cycles[:, rows]
         self._bins = timeline.rates[:, rows] * grid.t_sft
         self._patterns = timeline.patterns[:, rows]
@@ -95,7 +96,7 @@ class _Band:
             return
         for rows, chunk in self._read(templates) if self._held is None else self._held:
             order = np.argsort(templates @ chunk.bins[:, 0])
-            heterodyne(chunk._replace(slot=slots[rows]), taps(), templates, order, series)
+            heterodyne(chunk._replace(slot=slots[rows]), self._taps, templates, order, series)
 
     def signal(self, template: np.ndarray, amplitudes: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return what a signal adds to Fa and Fb in each SFT."""
@@ -149,8 +150,7 @@ class Heterodyne:
             band.add_data(templates, self._timeline.slot[self._timeline.rows(n)], series)
         if added:
             for number, template in enumerate(templates):
-                series[number, :, _AMPLITUDES] += self._signal(template, number, added)
-        series[..., _AMPLITUDES] *= self._scale
+                series[number, :, _AMPLITUDES] += self._scale * self._signal(template, number, added)
         return series
 
 

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cwtrack.sums import sums_by
+
 #: A direction whose eigenvalue is below this fraction of the largest is dropped.
 SMALLEST_EIGENVALUE = 1e-4
 
@@ -33,16 +35,17 @@ def antenna_basis(
     The eigenvectors are turned from (a, b) by the angle atan2(2 M_ab, M_aa - M_bb) / 2, and an SFT's coefficient
     in z_m is sqrt(w_s) v_m . p_s / sqrt(l_m).
     """
-    aa, bb, ab = (np.bincount(segment, weights * product, count) for product in (a * a, b * b, a * b))
+    aa, bb, ab = sums_by(segment, weights * np.array([a * a, b * b, a * b]), count)
     angle = np.arctan2(2 * ab, aa - bb) / 2
     cos, sin = np.cos(angle), np.sin(angle)
     vectors = np.stack([cos, -sin, sin, cos], axis=1).reshape(count, 2, 2)
-    turned = np.sqrt(weights)[:, None] * (a[:, None] * vectors[segment, 0] + b[:, None] * vectors[segment, 1])
-    eigenvalues = np.stack([np.bincount(segment, turned[:, m] ** 2, count) for m in range(2)], axis=1)
-    eigenvalues[eigenvalues <= SMALLEST_EIGENVALUE * eigenvalues[:, :1]] = 0.0
-    return Basis(
-        eigenvalues, vectors, turned / np.sqrt(np.where(eigenvalues > 0, eigenvalues, np.inf))[segment]
-    )
+    own_cos, own_sin = cos[segment], sin[segment]
+    turned = np.sqrt(weights) * np.array([a * own_cos + b * own_sin, b * own_cos - a * own_sin])
+    eigenvalues = sums_by(segment, turned**2, count)
+    eigenvalues[eigenvalues <= SMALLEST_EIGENVALUE * eigenvalues[0]] = 0.0
+    lengths = np.sqrt(np.where(eigenvalues > 0, eigenvalues, np.inf))
+    shares = turned / lengths.take(segment, axis=1)
+    return Basis(np.ascontiguousarray(eigenvalues.T), vectors, np.column_stack(shares))
 
 
 def fa_fb(basis: Basis, amplitudes: np.ndarray) -> np.ndarray:

@@ -50,11 +50,11 @@ class Chunk(NamedTuple):
 
 
 @cache
-def taps() -> np.ndarray:
-    """Return the factors (fraction of a bin, bin, real or imaginary) of the bins around a frequency, flat."""
+def taps(scale: float) -> np.ndarray:
+    """Return `scale` times the factors (fraction of a bin, bin, real or imaginary) of the bins around a frequency."""
     bins, table = np.arange(TAPS), aligned(_FRACTIONS * TAPS * 2)
     place = TAPS // 2 - 1 + (np.arange(_FRACTIONS)[:, None] + 0.5) / _FRACTIONS
-    table[:] = np.repeat(np.sinc(place - bins) * (1 - 2 * (bins % 2)), 2)
+    table[:] = scale * np.repeat(np.sinc(place - bins) * (1 - 2 * (bins % 2)), 2)
     return table
 
 
@@ -62,7 +62,7 @@ class _Places(NamedTuple):
     """Where one template lies in each SFT of a chunk. Each has room for whole vectors."""
 
     first: np.ndarray  # of its first bin, among the chunk's real and imaginary parts
-    row: np.ndarray  # of its factors in `taps()`
+    row: np.ndarray  # of its factors in the flat `taps`
     turn: np.ndarray  # the cycles by which its sample is turned
     is_served: np.ndarray  # 1 if the block serves it, and else 0
 
@@ -155,7 +155,7 @@ def _add_to_slots(
 def heterodyne(
     chunk: Chunk, table: np.ndarray, templates: np.ndarray, order: np.ndarray, series: np.ndarray
 ) -> None:
-    """Add a chunk to `series` (template, slot, SLOT), for `templates` (template, coordinate). `table` is `taps()`.
+    """Add a chunk to `series` (template, slot, SLOT), for `templates` (template, coordinate). `table` is of `taps`.
 
     They are taken in some `order`. That of their frequencies in this chunk keeps its bins in the cache.
     """

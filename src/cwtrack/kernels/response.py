@@ -37,16 +37,14 @@ def add_response(phases: Phases, shares: np.ndarray, slots: np.ndarray, out: np.
     bins, flat = out.shape[2], out.reshape(-1)
     for n in range(len(cycles)):
         phase, half = cycles[n] - np.rint(cycles[n]), taper[n] / 2
-        is_tuned = detuning[n] == 0 and detuning_per_bin == 0
         for first in range(0, bins, LANES):
             k = lanes() + first
             c, s = phasor(phase - k * cycles_per_bin[n])
-            if not is_tuned:
-                x = detuning[n] - k * detuning_per_bin
-                sinc = _sinc(x * (1 - half))
-                if half > 0.001:
-                    sinc *= (_sinc(x * half + 0.5) + _sinc(x * half - 0.5)) * (np.pi / 4)
-                c, s = c * sinc, s * sinc
+            x = detuning[n] - k * detuning_per_bin
+            sinc = _sinc(x * (1 - half))
+            if half > 0.001:
+                sinc *= (_sinc(x * half + 0.5) + _sinc(x * half - 0.5)) * (np.pi / 4)
+            c, s = c * sinc, s * sinc
             for m in range(slots.shape[1]):
                 at, share = 2 * slots[n, m] * bins + first, shares[n, m]
                 store(flat, at, load(flat, at) + (c * share.real - s * share.imag))

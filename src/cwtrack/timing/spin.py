@@ -9,6 +9,7 @@ from scipy import optimize
 
 from cwtrack.follow_up.metric import centred, second_moments
 from cwtrack.follow_up.timeline import COORDINATES, EAST, FDDDOT, NORTH, SKY, Timeline
+from cwtrack.fstat.spectra import turns
 from cwtrack.vetoes.strip import Strip
 
 #: fdddot and the position are fitted if their ranges move the phase by this many times its error.
@@ -49,9 +50,10 @@ class Stretches:
         self.stretch = np.unique(labels, return_inverse=True)[1]
         self.weights = np.concatenate([strip.weights for strip in strips])
         self._firsts = np.flatnonzero(np.diff(self.stretch, prepend=-1))
+        self._counts = np.bincount(self.stretch)
         #: Whether each stretch is of the lower harmonic.
         self.lower = timeline.lower[self._firsts]
-        self.shares = timeline.shares(self.weights, self.stretch)
+        self.shares = np.ascontiguousarray(timeline.shares(self.weights, self.stretch))
         self.freedom = 2 * int(np.count_nonzero(self.sums(self.shares**2)))
 
     def broken_at(self, breaks: Sequence[float]) -> "Stretches":
@@ -72,15 +74,13 @@ class Stretches:
 
     def samples(self, template: np.ndarray) -> np.ndarray:
         """Return each SFT's sample on a template, with the template's phase taken off."""
-        turned = np.exp(-2j * np.pi * (template @ self.timeline.cycles % 1))
+        turned = turns(-template @ self.timeline.cycles)
         frequencies = np.split(template @ self.timeline.rates, len(self.strips))
         return np.concatenate(list(map(Strip.samples_at, self.strips, frequencies))) * turned
 
     def on_track(self) -> np.ndarray:
         """Return the same on the candidate's track, whose phase starts anew in each segment."""
-        return np.concatenate(
-            [strip.samples * np.exp(-2j * np.pi * strip.template.cycles) for strip in self.strips]
-        )
+        return np.concatenate([strip.samples * strip.turned_back for strip in self.strips])
 
     def two_f(self, samples: np.ndarray) -> float:
         """Return the sum over the stretches of 2F."""
@@ -88,7 +88,8 @@ class Stretches:
 
     def signal(self, samples: np.ndarray) -> np.ndarray:
         """Return the signal, of any amplitude and polarisation in each stretch, that fits samples best."""
-        return np.sum(self.shares * self.sums(self.shares * samples)[:, self.stretch], axis=0)
+        amplitudes = np.repeat(self.sums(self.shares * samples), self._counts, axis=1)
+        return self.shares[0] * amplitudes[0] + self.shares[1] * amplitudes[1]
 
     def information(self, samples: np.ndarray) -> np.ndarray:
         """Return the Fisher matrix of the coordinates, with each stretch's amplitudes left free.

@@ -12,8 +12,10 @@ from scipy.optimize import minimize_scalar
 
 from cwtrack.fstat.antenna import Basis, antenna_basis
 from cwtrack.fstat.emission import View
-from cwtrack.kernels.response import Phases, add_response
-from cwtrack.kernels.simd import LANES
+from cwtrack.fstat.spectra import turns
+from cwtrack.kernels.simd import LANES, aligned
+from cwtrack.kernels.strips import add_tones
+from cwtrack.sums import sums_by
 from cwtrack.vetoes.strip import Strip
 
 
@@ -68,10 +70,12 @@ def amplitudes(strip: Strip, chosen: np.ndarray | bool, samples: np.ndarray | No
     if view.geometry is None:
         return Amplitudes(np.abs(samples[:, None]) ** 2, weights[:, None])
     basis = basis_of(view, weights)
-    terms = basis.shares * (samples * np.exp(-2j * np.pi * strip.template.cycles))[:, None]
-    sums = np.zeros((view.grid.segments, 2), complex)
-    np.add.at(sums, view.segment, terms)
-    return Amplitudes(np.abs(sums) ** 2, basis.eigenvalues)
+    turned = samples * strip.turned_back
+    real, imaginary = (
+        sums_by(view.segment, np.multiply(basis.shares.T, part, order="C"), view.grid.segments)
+        for part in (turned.real, turned.imag)
+    )
+    return Amplitudes((real**2 + imaginary**2).T, basis.eigenvalues)
 
 
 @lru_cache(maxsize=1)
@@ -88,10 +92,9 @@ def spectra(
     Each term is first turned back by `cycles`, and by `per_bin` cycles for each bin from the middle one.
     """
     padded = -(-bins // LANES) * LANES
-    sums = np.zeros((slots.max() + 1, 2, padded), np.float32)
-    phase = per_bin * (bins // 2) - cycles
-    none = np.zeros(len(cycles))
-    add_response(Phases(phase, per_bin, none, 0.0, none), terms.astype(np.complex64), slots, sums)
+    sums = aligned((slots.max() + 1) * 2 * padded).reshape(-1, 2, padded)
+    in_first_bin = terms.astype(np.complex64) * turns(per_bin * (bins // 2) - cycles)[:, None]
+    add_tones(in_first_bin, per_bin, slots, sums)
     return np.square(sums[:, :, :bins]).sum(axis=1)
 
 
@@ -105,4 +108,4 @@ def signal_samples(
     geometry = strip.view.geometry
     assert geometry is not None
     response = np.sqrt(strip.weights) * (polarisation[0] * geometry.a + polarisation[1] * geometry.b)
-    return response / np.linalg.norm(response) * np.exp(2j * np.pi * cycles)
+    return response / np.linalg.norm(response) * turns(cycles)

@@ -38,8 +38,8 @@ NUMBERS = {
     "off-target": ("on", "off", "kept"),
     "few-sfts": ("all", "rest", "count"),
 }
-#: Bytes of strips that are held at once.
-_MEMORY = 100e6
+#: Bytes of strips that are held at once. A batch of half a year's fits, so that the data are read once for it.
+_MEMORY = 140e6
 
 
 def _columns(veto: str) -> list[str]:

@@ -11,6 +11,8 @@ from cwtrack.data.blocks import block_width
 from cwtrack.follow_up.timeline import FREQUENCY, Timeline
 from cwtrack.fstat.emission import View
 from cwtrack.fstat.observation import Observation
+from cwtrack.fstat.spectra import turns
+from cwtrack.kernels.strips import cut_strip, matched_samples
 from cwtrack.tracking.tracks import Tracks
 
 #: SFT bins in a strip. Those beyond hold under 1% of a signal's power.
@@ -70,6 +72,11 @@ class Strip:
         """Each SFT's sample on the track."""
         return self.samples_at(self.template.frequency)
 
+    @cached_property
+    def turned_back(self) -> np.ndarray:
+        """What takes the track's phase off each SFT's sample."""
+        return turns(-self.template.cycles)
+
     def connected(self, timeline: Timeline, template: np.ndarray, coherence_time: float) -> "Strip":
         """Return the same data on a coherent template, with stretches of `coherence_time` (s) as its segments."""
         stretches, rows = int(timeline.middle[-1] / coherence_time) + 1, timeline.rows(self.view.is_lower)
@@ -82,16 +89,8 @@ class Strip:
 
     def samples_at(self, frequency: np.ndarray) -> np.ndarray:
         """Return each SFT's amplitude at its own frequency (Hz), with the phase of the SFT's middle."""
-        place = (frequency * self.view.grid.t_sft - self.first_bin).astype(np.float32)
-        place[place == np.rint(place)] += 1e-4
-        kernel = 1 / (place[:, None] - np.arange(WIDTH, dtype=np.float32))
-        sums = np.matmul(kernel[:, None, :], self.values.view(np.float32).reshape(-1, WIDTH, 2))[:, 0]
-        return (
-            (sums[:, 0] + 1j * sums[:, 1])
-            * np.sinc(place.astype(float))
-            * place
-            * (1 - 2 * (self.first_bin % 2))
-        )
+        places = frequency * self.view.grid.t_sft - self.first_bin
+        return matched_samples(self.values, places) * (1 - 2 * (self.first_bin & 1))
 
 
 def read_strips(observation: Observation, tracks: Tracks) -> list[Strip]:
@@ -120,25 +119,27 @@ def _cut(observation: Observation, index: int, strips: Sequence[Strip], owned: n
     weights = np.nan_to_num(t_sft / (2 * block.psd))
     scale = np.float32(observation.noise_scale)
     owned = owned & (weights > 0)
+    uncleaned = weights * strips[0].view.window_gain ** 2
     for strip, own in zip(strips, owned, strict=True):
         if own.any():
-            strip.uncleaned[own] = (weights * strip.view.window_gain**2)[own]
-            strip.weights[own] = strip.uncleaned[own] * block.kept(strip.template.frequency * t_sft)[own] ** 2
+            kept = block.kept(strip.template.frequency * t_sft)
+            np.copyto(strip.uncleaned, uncleaned, where=own)
+            np.copyto(strip.weights, uncleaned * kept**2, where=own)
     for top in range(0, len(weights), _READ_ROWS):
-        part = owned[:, top : top + _READ_ROWS]
+        rows = slice(top, min(top + _READ_ROWS, len(weights)))
+        part = owned[:, rows]
         if not part.any():
             continue
-        sfts = block.read(top, top + part.shape[1])
+        sfts = block.read(rows.start, rows.stop)
         loud_rows, loud_columns = np.divmod(
             np.flatnonzero(sfts.real**2 + sfts.imag**2 > _LOUD), sfts.shape[1]
         )
         loud_bins = block.first_bin + loud_columns
         loud = sfts[loud_rows, loud_columns] * (1 - 2 * (loud_bins % 2))
         for strip, own in zip(strips, part, strict=True):
-            rows = np.flatnonzero(own)
-            columns = strip.first_bin[top + rows, None] - block.first_bin + np.arange(WIDTH)
-            inside = columns.clip(0, sfts.shape[1] - 1)
-            strip.values[top + rows] = sfts[rows[:, None], inside] * (inside == columns) * scale
+            cut_strip(sfts, strip.first_bin[rows] - block.first_bin, own, scale, strip.values[rows])
+            if not len(loud):
+                continue
             distance = strip.template.frequency[top + loud_rows] * t_sft - loud_bins
             far = own[loud_rows] & (np.abs(distance) > WIDTH / 2)
             np.add.at(strip.leakage, top + loud_rows[far], loud[far] * np.sinc(distance[far]))
