@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,16 +25,31 @@ _AMPLITUDES = slice(FA, FA + 4)
 #: Given a template's number, a harmonic and its frequency (Hz) in each SFT, it gives a signal's whitened amplitudes.
 Added = Callable[[int, int, np.ndarray], np.ndarray]
 
+#: SFTs that were read, by their harmonic, block and first row.
+_Kept = dict[tuple[int, int, int], np.ndarray]
+_KEPT: WeakKeyDictionary[object, tuple[object, _Kept]] = WeakKeyDictionary()
+
+
+def _kept_for(observation: Observation, blocks: object) -> _Kept:
+    """Return the SFTs that were read of some blocks. A process keeps the last, which each task and rung needs again."""
+    whitened = observation.whitened
+    last_blocks, kept = _KEPT.get(whitened, (None, {}))
+    if last_blocks != blocks:
+        kept = {}
+        _KEPT.clear()
+        _KEPT[whitened] = blocks, kept
+    return kept
+
 
 class _Band:
     """The frequency blocks of one harmonic. Each SFT is taken from the block that the template is in."""
 
     def __init__(
-        self, observation: Observation, timeline: Timeline, harmonic: int, window: tuple[int, int]
+        self, observation: Observation, timeline: Timeline, harmonic: int, blocks: Sequence[int], kept: _Kept
     ) -> None:
         grid = observation.method.harmonics[harmonic].grid
         rows = timeline.rows(harmonic)
-        self._blocks = [observation.whitened.block(n) for n in grid.blocks(*window)]
+        self._blocks = [observation.whitened.block(n) for n in blocks]
         self._t_sft = grid.t_sft
         self._taps = taps(observation.noise_scale)
         self._cycles = timeline.cycles[:, rows]
@@ -46,15 +62,15 @@ class _Band:
         self.weights = np.nan_to_num(1 / np.array([block.psd for block in self._blocks]))
 
         self._held: list[tuple[slice, Chunk]] | None = None
-        #: The SFTs that were read, by their block and first row. Each rung may need them again.
-        self._values: dict[tuple[int, int], np.ndarray] = {}
-        self._room = KEPT_BYTES / timeline.harmonics
+        self._harmonic = harmonic
+        self._kept = kept
 
     def _sfts(self, block: int, rows: slice) -> np.ndarray:
-        if (values := self._values.get((block, rows.start))) is None:
+        key = self._harmonic, block, rows.start
+        if (values := self._kept.get(key)) is None:
             values = self._blocks[block].read(rows.start, rows.stop)
-            if (len(self._values) + 1) * values.nbytes <= self._room:
-                self._values[block, rows.start] = values
+            if sum(each.nbytes for each in [values, *self._kept.values()]) <= KEPT_BYTES:
+                self._kept[key] = values
         return values
 
     def _read(self, templates: np.ndarray) -> Iterator[tuple[slice, Chunk]]:
@@ -114,7 +130,10 @@ class Heterodyne:
         """The templates keep to the bins `window` of the search's grid, or next to them."""
         self._scale = observation.noise_scale
         self._timeline = timeline
-        self._bands = [_Band(observation, timeline, n, window) for n in range(timeline.harmonics)]
+        harmonics = observation.method.harmonics[: timeline.harmonics]
+        blocks = [list(each.grid.blocks(*window)) for each in harmonics]
+        kept = _kept_for(observation, blocks)
+        self._bands = [_Band(observation, timeline, n, own, kept) for n, own in enumerate(blocks)]
         for lower in self._bands[1:]:
             lower.weights *= lower_prior(self._bands[0].weights.mean(), lower.weights.mean())
         largest = max(band.weights.max() for band in self._bands) or 1.0

@@ -79,9 +79,9 @@ class Spectrum(NamedTuple):
             extra = margin(grid, fdot - self.fdot)
             size = good_size(stop - first + 2 * extra)
             series = self.series(first - extra, stop + extra, size)
-            series *= turns(
-                (self.fdot - fdot) * SQUEEZE[: len(series), None] * sample_times(grid, size) ** 2 / 2
-            )
+            chirp = (self.fdot - fdot) * sample_times(grid, size) ** 2 / 2
+            for m in range(0, len(series), 2):  # A harmonic's two amplitudes turn alike.
+                series[m : m + 2] *= turns(SQUEEZE[m] * chirp)
             amplitudes = transformed(series)[:, extra : extra + stop - first].copy()
         return self._replace(fdot=fdot, first=first, amplitudes=amplitudes, owned=owned)
 

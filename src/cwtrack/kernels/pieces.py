@@ -10,6 +10,7 @@ from cwtrack.kernels.fours import Four, Three, load_four, times
 from cwtrack.kernels.jit import inline, kernel
 from cwtrack.kernels.ratios import emission, emission_at, logarithm
 from cwtrack.kernels.simd import (
+    CACHE_LINE,
     LANES,
     Vector,
     after,
@@ -19,6 +20,7 @@ from cwtrack.kernels.simd import (
     lanes,
     load,
     maximum,
+    prefetch,
     splat,
     store,
 )
@@ -31,6 +33,8 @@ _AS_RATIOS, _IN_LOGARITHMS = np.False_, np.True_
 #: All pieces share a ring of so many rows. A row needs only the three around it in the piece before, so it takes the
 #: place of the one below those, which is still in the cache.
 RING = 64
+#: Several rows of templates share a row of cells, so one in so many is fetched ahead.
+_FETCHED_ROWS = 4
 #: The moves, in order: to stay, from the rows above and below with one chance, and from either side with another.
 STAY, UP, DOWN, ASIDE = range(4)
 
@@ -301,6 +305,20 @@ def _cone(steps: Steps) -> np.ndarray:
     return cone
 
 
+@inline
+def _fetch_cone(
+    steps: Steps, cone: np.ndarray, planes: np.ndarray, starts: np.ndarray, first_bin: int
+) -> None:
+    """Start to bring into the cache the cells of a `_cone`, given the `starts` of its rows."""
+    edges, line = steps.edges, CACHE_LINE // planes.itemsize
+    for piece in range(len(cone)):
+        for row in range(piece, cone.shape[1] - piece, _FETCHED_ROWS):
+            for n in range(edges[piece], edges[piece + 1]):
+                first = starts[row, n] + first_bin
+                for at in range(first + cone[piece, row, 0], first + cone[piece, row, 1] + line, line):
+                    prefetch(planes, at)
+
+
 @kernel
 def best_moves(
     steps: Steps, planes: np.ndarray, starts: np.ndarray, rows: np.ndarray, bins: np.ndarray
@@ -316,6 +334,7 @@ def best_moves(
     cone, size = _cone(steps), (2 * joints + 1) * width
     best, packed = np.zeros((joints + 1) * size, np.float32), np.zeros(len(rows), np.int32)
     for peak in range(len(rows)):
+        _fetch_cone(steps, cone, planes, starts[rows[peak] :], bins[peak])
         for piece in range(joints + 1):
             for row in range(piece, 2 * joints + 1 - piece):
                 own, to = starts[rows[peak] + row], piece * size + row * width + reach

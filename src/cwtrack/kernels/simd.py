@@ -21,7 +21,7 @@ from numpy.typing import DTypeLike
 
 LANES = 16
 #: The bytes of a cache line.
-_LINE = 64
+CACHE_LINE = 64
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
@@ -47,10 +47,10 @@ class _VectorModel(models.PrimitiveModel):
 
 def aligned(size: int, fill: float = 0.0, kind: DTypeLike = np.float32) -> np.ndarray:
     """Return `size` values that start on a cache line."""
-    spare = np.zeros(size + _LINE, kind)
+    spare = np.zeros(size + CACHE_LINE, kind)
     if fill:  # Zeros take no memory until they are used.
         spare[:] = fill
-    skip = -spare.ctypes.data % _LINE // spare.itemsize
+    skip = -spare.ctypes.data % CACHE_LINE // spare.itemsize
     return spare[skip : skip + size]
 
 

@@ -21,8 +21,10 @@ def prepare_process() -> None:
     Most of a short process is imports. Searching their objects, then and at exit, finds nothing.
     """
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(_REUSED_BYTES))  # These two reach its children.
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(_REUSED_BYTES))  # These reach its children.
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2 * _REUSED_BYTES))
+    # Large pages make fresh memory cheaper, where Linux gives them only to those who ask.
+    os.environ.setdefault("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
