@@ -1,7 +1,8 @@
 """This cwtrack beside another commit of it, in one run.
 
 `deep` plans the reference search with each of that commit's budgets. This cwtrack gets the least budget that plans as
-deep. Both then search the same 200 of LALSuite's stars at that depth, and with --noise also noise alone.
+deep. Both then search the same 200 of LALSuite's stars at that depth, and with --noise also noise alone. A time is
+the mean of the --turns, in which the two commits alternate, since a shared machine's speed changes by the minute.
 
 `ordinary` times a further hertz of the paper's old star, and the thresholds of its old and its young star.
 """
@@ -14,12 +15,18 @@ from typing import Any
 
 import numpy as np
 import yaml
-from reference import Reference
+from reference import Outcome, Reference
 from timing import OLD_STAR, SOURCE, checked_out, cwtrack_from, logged_seconds, paper_sfts, show, timed
 
 LOW, NARROW, WIDE = 150, 2, 12
 TURNS = 3
 REALISATIONS = 400
+
+
+def _mean(turns: list[Outcome]) -> Outcome:
+    """Return the outcome of some runs of one search, with their mean times."""
+    stages = {name: float(np.mean([turn.stages[name] for turn in turns])) for name in turns[0].stages}
+    return turns[0]._replace(seconds=float(np.mean([turn.seconds for turn in turns])), stages=stages)
 
 
 def deep(options: argparse.Namespace, peer: Path, folder: Path) -> None:
@@ -34,9 +41,11 @@ def deep(options: argparse.Namespace, peer: Path, folder: Path) -> None:
         budgets = {peer: 60 * minutes, SOURCE: reference.least_budget(SOURCE, depth)}
         for stars in [round(depth), *[None] * (minutes in options.noise)]:
             rows, stages = [], []
-            outcomes = {
-                source: reference.run(source, {"budget": f"{budgets[source]} s"}, stars) for source in names
-            }
+            turns = [
+                {source: reference.run(source, {"budget": f"{budgets[source]} s"}, stars) for source in names}
+                for _ in range(options.turns)
+            ]
+            outcomes = {source: _mean([turn[source] for turn in turns]) for source in names}
             for source, own in outcomes.items():
                 plan = reference.plan(source, budgets[source])
                 choice = budgets[source], plan["segments"], plan["follow_up"]["candidates"], plan["depth"]
@@ -52,6 +61,8 @@ def deep(options: argparse.Namespace, peer: Path, folder: Path) -> None:
             planned = "Budget (s)", "Segments", "Leads", "Planned depth"
             show(rows, title, *planned, "Found", "By it alone", "Other survivors", "Time (s)", "Ratio")
             show(stages, title, "Stages (s)")
+            times = [(names[source], *(round(turn[source].seconds) for turn in turns)) for source in names]
+            show(times, title, *(f"Turn {n + 1} (s)" for n in range(options.turns)))
 
 
 def _run(source: Path, folder: Path, sfts: str, search: dict[str, Any]) -> float:
@@ -99,6 +110,7 @@ def main() -> None:
     parser.add_argument("segments", type=Path, nargs="?", help="folder with O3a's segment lists, for `deep`")
     parser.add_argument("--budgets", type=int, nargs="+", default=[4, 25], metavar="MINUTES")
     parser.add_argument("--noise", type=int, nargs="*", default=[4], metavar="MINUTES", help="some of those")
+    parser.add_argument("--turns", type=int, default=1, help="of each search, for `deep`")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="where the SFTs are kept between calls")
     parser.add_argument("--cores", default="all")
     options = parser.parse_args()
