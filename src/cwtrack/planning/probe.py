@@ -16,7 +16,7 @@ _BINS = 65_536
 _FDOTS = 15 * 76
 _TAPS = (5, 8, 11, 14, 18, 21, 24)
 #: Its time (s) on the processor whose prices the cost model has.
-_REFERENCE_SECONDS = 0.039
+_REFERENCE_SECONDS = 0.029
 #: The fastest of so many turns is taken, since other work on a shared machine slows some by up to a half.
 _TURNS = 31
 
