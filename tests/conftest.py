@@ -4,6 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from cwtrack.run.dispatch.startup import prepare_process
+
+prepare_process()  # Many tests do a run's jobs in their own process, and several processes share the cores.
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

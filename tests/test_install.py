@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 from support import table
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -27,22 +26,26 @@ def call(*words, **options):
     return done.stdout
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_a_search(source, tmp_path):
+def contents(package):
+    files = (file for file in package.rglob("*") if file.is_file() and file.suffix != ".pyc")
+    return {file.relative_to(package): file.read_bytes() for file in files}
+
+
+def test_a_wheel_and_a_git_address_install_the_same_copy_and_it_runs_a_search(tmp_path):
     clone, site, home = tmp_path / "clone", tmp_path / "site", tmp_path / "home"
     for name in ("src", "workflow", "profiles", "config"):
         shutil.copytree(ROOT / name, clone / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, clone)
-    if source == "wheel":
-        call(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, clone)
-        wanted = next(tmp_path.glob("*.whl"))
-    else:
-        git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-        for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
-            call(*git, *words)
-        wanted = f"git+{clone.as_uri()}"
-    call(*PIP, "install", *OFFLINE, "--target", site, wanted)
+    git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for words in (["init"], ["add", "."], ["commit", "-m", "Copy"]):
+        call(*git, *words)
+    call(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, clone)
+    call(*PIP, "install", *OFFLINE, "--target", site, next(tmp_path.glob("*.whl")))
+    call(*PIP, "install", *OFFLINE, "--target", tmp_path / "from-git", f"git+{clone.as_uri()}")
+    assert contents(tmp_path / "from-git" / "cwtrack") == contents(site / "cwtrack")
+    assert (tmp_path / "from-git" / "bin" / "cwtrack").is_file()
+
     shutil.rmtree(clone)
     home.mkdir()
     there = {

@@ -3,6 +3,7 @@
 The release is taken from this clone's history, and run with this environment's dependencies.
 """
 
+import compileall
 import io
 import json
 import os
@@ -45,6 +46,7 @@ def release(tmp_path_factory):
     folder = tmp_path_factory.mktemp("release")
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+    compileall.compile_dir(folder / "src", quiet=1)  # Python may be told to keep no bytecode by itself.
     return folder
 
 
@@ -72,7 +74,10 @@ def test_its_results_open_and_are_run_again_with_its_config_and_profile(release,
     )
     assert Path(where.strip()).is_relative_to(release)
     run = ["run", "config.yaml", "--out", "results", "--profile", "profiles/laptop"]
-    for words in (["init"], run):
+    for words in (
+        ["init"],
+        [*run, "--", "--cores", "1"],
+    ):  # Jobs side by side would each compile the kernels.
         ended = command(*words, **old)
         assert ended.returncode == 0, ended.stderr
 
