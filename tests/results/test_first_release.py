@@ -74,10 +74,8 @@ def test_its_results_open_and_are_run_again_with_its_config_and_profile(release,
     )
     assert Path(where.strip()).is_relative_to(release)
     run = ["run", "config.yaml", "--out", "results", "--profile", "profiles/laptop"]
-    for words in (
-        ["init"],
-        [*run, "--", "--cores", "1"],
-    ):  # Jobs side by side would each compile the kernels.
+    on_one_core = [*run, "--", "--cores", "1"]  # Jobs side by side would each compile the kernels.
+    for words in (["init"], on_one_core):
         ended = command(*words, **old)
         assert ended.returncode == 0, ended.stderr
 
